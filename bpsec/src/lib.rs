@@ -1,0 +1,1 @@
+//! BPSec security blocks, contexts and keys.

@@ -1,0 +1,1 @@
+//! BPv7 bundles, indexed and edited in place.

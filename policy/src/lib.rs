@@ -1,0 +1,1 @@
+//! Rule files and the evaluation of bundles against them.

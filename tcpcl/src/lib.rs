@@ -1,0 +1,1 @@
+//! TCPCL versions 4 and 3, without sockets.
