@@ -1,0 +1,71 @@
+//! The content of the previous node, bundle age and hop count blocks (RFC 9171 section 4.4).
+
+use crate::cbor::{CborError, Reader, Writer};
+use crate::{Block, Eid, Lapse, Lapses, Malformed, block_type};
+
+const PREVIOUS_NODE: &str = "the previous node";
+const AGE: &str = "the bundle age";
+const HOP_COUNT: &str = "the hop count";
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct HopCount {
+    pub limit: u64,
+    pub count: u64,
+}
+
+impl HopCount {
+    fn decode(reader: &mut Reader<'_>) -> Result<Self, CborError> {
+        reader.uint_pair(HOP_COUNT).map(|(limit, count)| Self { limit, count })
+    }
+
+    /// The data of a hop count block.
+    pub fn to_data(self) -> Vec<u8> {
+        let mut data = Vec::new();
+        data.put(&[self.limit, self.count][..]);
+        data
+    }
+}
+
+impl Block<'_> {
+    fn read<T>(
+        &self,
+        field: &'static str,
+        decode: impl FnOnce(&mut Reader<'_>) -> Result<T, CborError>,
+    ) -> Result<(T, Lapses), Malformed> {
+        let mut reader = Reader::new(self.data);
+        let value = decode(&mut reader)?;
+        reader.finish(field)?;
+        let mut lapses = Lapses::default();
+        lapses.note_if(reader.saw_long_form, Lapse::LongForm);
+        Ok((value, lapses))
+    }
+
+    pub fn as_previous_node(&self) -> Result<Eid, Malformed> {
+        Ok(self.read(PREVIOUS_NODE, |reader| Eid::decode(reader, PREVIOUS_NODE))?.0)
+    }
+
+    /// Milliseconds.
+    pub fn as_age(&self) -> Result<u64, Malformed> {
+        Ok(self.read(AGE, |reader| reader.uint(AGE))?.0)
+    }
+
+    pub fn as_hop_count(&self) -> Result<HopCount, Malformed> {
+        Ok(self.read(HOP_COUNT, HopCount::decode)?.0)
+    }
+
+    /// Checks the plaintext of a block whose type RFC 9171 defines. Other types pass.
+    pub fn check_content(&self) -> Result<Lapses, Malformed> {
+        Ok(match self.header.block_type {
+            block_type::PREVIOUS_NODE => {
+                self.read(PREVIOUS_NODE, |reader| Eid::decode(reader, PREVIOUS_NODE))?.1
+            }
+            block_type::AGE => self.read(AGE, |reader| reader.uint(AGE))?.1,
+            block_type::HOP_COUNT => {
+                let (hops, mut lapses) = self.read(HOP_COUNT, HopCount::decode)?;
+                lapses.note_if(!(1..=255).contains(&hops.limit), Lapse::HopLimitRange);
+                lapses
+            }
+            _ => Lapses::default(),
+        })
+    }
+}

@@ -1,0 +1,129 @@
+//! The primary block (RFC 9171 section 4.3.1).
+
+use crate::cbor::{CborError, Reader, Writer};
+use crate::{CrcType, DtnTime, Eid, Malformed, PRIMARY_NUMBER};
+
+const VERSION: u64 = 7;
+const FIELD: &str = "the primary block";
+
+/// Bundle processing control flags (RFC 9171 section 4.2.3).
+pub mod bundle_flags {
+    pub const IS_FRAGMENT: u64 = 0x01;
+    pub const ADMIN_RECORD: u64 = 0x02;
+    pub const MUST_NOT_FRAGMENT: u64 = 0x04;
+    pub const REPORT_TIME: u64 = 0x40;
+    pub const REPORT_RECEPTION: u64 = 0x4000;
+    pub const REPORT_FORWARDING: u64 = 0x1_0000;
+    pub const REPORT_DELIVERY: u64 = 0x2_0000;
+    pub const REPORT_DELETION: u64 = 0x4_0000;
+    pub const REPORT_ANY: u64 = REPORT_RECEPTION | REPORT_FORWARDING | REPORT_DELIVERY | REPORT_DELETION;
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, serde::Serialize)]
+pub struct Timestamp {
+    pub time: DtnTime,
+    pub sequence: u64,
+}
+
+impl Timestamp {
+    pub(crate) fn decode(reader: &mut Reader<'_>) -> Result<Self, CborError> {
+        let (time, sequence) = reader.uint_pair("the creation timestamp")?;
+        Ok(Self { time: DtnTime(time), sequence })
+    }
+
+    pub(crate) fn encode(self, out: &mut Vec<u8>) {
+        out.put(&[self.time.0, self.sequence][..]);
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Serialize)]
+pub struct Fragment {
+    pub offset: u64,
+    /// The length of the whole application data unit.
+    pub total: u64,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Primary {
+    pub flags: u64,
+    pub crc: CrcType,
+    pub destination: Eid,
+    pub source: Eid,
+    pub report_to: Eid,
+    pub created: Timestamp,
+    /// Milliseconds.
+    pub lifetime: u64,
+    pub fragment: Option<Fragment>,
+}
+
+impl Primary {
+    /// Whether any of the given [`bundle_flags`] is set.
+    pub fn has(&self, flags: u64) -> bool {
+        self.flags & flags != 0
+    }
+
+    pub(crate) fn decode(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        let start = reader.position();
+        let mut fields = reader.array(FIELD)?;
+        match reader.item(&mut fields)?.uint("the version")? {
+            VERSION => {}
+            other => return Err(Malformed::Version(other)),
+        }
+        let flags = reader.item(&mut fields)?.uint("the bundle flags")?;
+        let crc = CrcType::from_code(reader.item(&mut fields)?.uint("the CRC type")?, PRIMARY_NUMBER)?;
+        let destination = Eid::decode(reader.item(&mut fields)?, "the destination")?;
+        let source = Eid::decode(reader.item(&mut fields)?, "the source")?;
+        let report_to = Eid::decode(reader.item(&mut fields)?, "the report-to endpoint")?;
+        let created = Timestamp::decode(reader.item(&mut fields)?)?;
+        let lifetime = reader.item(&mut fields)?.uint("the lifetime")?;
+        let mut fragment = None;
+        if flags & bundle_flags::IS_FRAGMENT != 0 {
+            let offset = reader.item(&mut fields)?.uint("the fragment offset")?;
+            let total = reader.item(&mut fields)?.uint("the total length")?;
+            if offset > total {
+                return Err(Malformed::FragmentOffset { offset, total });
+            }
+            fragment = Some(Fragment { offset, total });
+        }
+        crc.close_block(reader, fields, start, PRIMARY_NUMBER)?;
+        Ok(Self { flags, crc, destination, source, report_to, created, lifetime, fragment })
+    }
+
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        let mut fields = Vec::new();
+        for eid in [&self.destination, &self.source, &self.report_to] {
+            eid.encode(&mut fields);
+        }
+        self.created.encode(&mut fields);
+        self.assemble(&fields)
+    }
+
+    /// The deterministic form of this block, given the bytes it came in. EIDs keep their spelling, since
+    /// signatures are over it and not over their value.
+    pub(crate) fn reencode(&self, received: &[u8]) -> Result<Vec<u8>, CborError> {
+        let mut reader = Reader::with_depth(received, usize::MAX);
+        reader.array(FIELD)?;
+        for _version_flags_and_crc_type in 0..3 {
+            reader.uint(FIELD)?;
+        }
+        let mut fields = Vec::new();
+        for _eids_and_timestamp in 0..4 {
+            reader.copy_deterministic(FIELD, &mut fields)?;
+        }
+        Ok(self.assemble(&fields))
+    }
+
+    fn assemble(&self, eids_and_timestamp: &[u8]) -> Vec<u8> {
+        let mut out = Vec::with_capacity(eids_and_timestamp.len() + 32);
+        out.put_array(8 + self.fragment.map_or(0, |_| 2) + self.crc.item_count());
+        [VERSION, self.flags, self.crc as u64].into_iter().for_each(|value| out.put_uint(value));
+        out.extend_from_slice(eids_and_timestamp);
+        out.put_uint(self.lifetime);
+        if let Some(Fragment { offset, total }) = self.fragment {
+            out.put_uint(offset);
+            out.put_uint(total);
+        }
+        out.extend(self.crc.field(&out, &[]));
+        out
+    }
+}
