@@ -1,1 +1,3 @@
 //! Rule files and the evaluation of bundles against them.
+
+pub mod document;

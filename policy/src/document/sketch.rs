@@ -1,0 +1,52 @@
+//! Draws a JSON Schema by running a reader over no file and noting what it asks for.
+
+use std::cell::RefCell;
+
+use serde_json::{Value, json};
+
+use super::node::Session;
+use super::{Diagnostics, Node, Source};
+
+/// The JSON Schema of the files that `reader` takes.
+pub fn schema<T>(title: &str, reader: impl FnOnce(Node) -> Option<T>) -> Value {
+    let source = Source::new("", String::new());
+    let session = Session::reading(&source, Diagnostics::default());
+    let mut schema = session.sketch.of(|| drop(reader(Node { item: None, key: "", session: &session })));
+    if let Some(schema) = schema.as_object_mut() {
+        schema.insert("$schema".to_owned(), "http://json-schema.org/draft-07/schema#".into());
+        schema.insert("title".to_owned(), title.into());
+        schema.insert(
+            "patternProperties".to_owned(),
+            json!({"^x-": {"description": "A place to define anchors."}}),
+        );
+    }
+    schema
+}
+
+/// The forms that the value now being read may take.
+#[derive(Default)]
+pub(super) struct Sketch(RefCell<Vec<Value>>);
+
+impl Sketch {
+    pub fn draw<T>(&self, form: Value) -> Option<T> {
+        self.0.borrow_mut().push(form);
+        None
+    }
+
+    /// The schema of what `read` asks for.
+    pub fn of(&self, read: impl FnOnce()) -> Value {
+        let outer = self.0.take();
+        read();
+        match <[Value; 1]>::try_from(self.0.replace(outer)) {
+            Ok([only]) => only,
+            Err(forms) if forms.is_empty() => json!({}),
+            Err(forms) => json!({"anyOf": forms}),
+        }
+    }
+}
+
+/// An editor's YAML parser reads a word such as `4` or `true` as a number or a boolean.
+pub(super) fn one_of(words: &[&str]) -> Value {
+    let typed = words.iter().map(|&word| serde_json::from_str(word).unwrap_or_else(|_| Value::from(word)));
+    json!({"enum": typed.collect::<Vec<_>>()})
+}
