@@ -1,0 +1,297 @@
+//! One end of a session.
+
+mod ending;
+mod handshake;
+mod receiving;
+mod replies;
+mod sending;
+
+use std::time::{Duration, Instant};
+
+use self::receiving::Reception;
+use self::replies::Replies;
+use self::sending::Transmissions;
+use crate::codec::Message;
+use crate::{Error, Parameters, Refusal, Termination, Version};
+
+// MSG_REJECT's reason codes (RFC 9174 section 5.1.2), and the message types that it names here.
+const TYPE_UNKNOWN: u8 = 1;
+const UNEXPECTED: u8 = 3;
+const XFER_SEGMENT: u8 = 1;
+const SESS_INIT: u8 = 7;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// The end that dialled.
+    Active,
+    Passive,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TlsPolicy {
+    Never,
+    /// Used if the peer offers it too, so anyone on the path can strip it.
+    Offered,
+    Required,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Config {
+    pub role: Role,
+    /// With `None`, a passive end takes either version and an active end speaks 4.
+    pub version: Option<Version>,
+    pub tls: TlsPolicy,
+}
+
+/// Names a transfer from the peer. It is not the ID on the wire, which a peer might repeat.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Inbound(u64);
+
+/// Names a transfer to the peer. They are numbered from zero, without gaps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Outbound(pub u64);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// Version 4's contact headers are agreed. With `tls`, write what is pending, shake hands and call
+    /// [`Session::tls_established`].
+    Contact {
+        tls: bool,
+    },
+    /// [`Session::peer`] is known.
+    Introduced,
+    /// `length` bytes of data follow: take them from the stream and call [`Session::data_received`], also for none.
+    /// `total` is the length of the transfer, where the peer has told it. Both are mere claims.
+    Segment {
+        transfer: Inbound,
+        first: bool,
+        length: u64,
+        total: Option<u64>,
+    },
+    /// The session has refused a transfer by itself, and will skip the rest. Drop what was gathered of it.
+    /// `No Resources` means that it exceeds our MRU, having at least `length` bytes.
+    Declined {
+        reason: Refusal,
+        length: u64,
+    },
+    /// The peer has acknowledged the whole transfer.
+    Acknowledged(Outbound),
+    Refused(Outbound, Refusal),
+    /// The peer has refused a transfer that it had acknowledged, as dtn7 may.
+    RefusedLate(Outbound, Refusal),
+    /// The peer is ending the session, or has answered our SESS_TERM. Settle what is owed, then call
+    /// [`Session::terminate`].
+    Terminating(Termination),
+}
+
+/// The state of one end of a session.
+///
+/// Feed it with [`set_time`](Self::set_time) and [`receive`](Self::receive); drain it with
+/// [`write_control`](Self::write_control) and [`write_segment_header`](Self::write_segment_header).
+#[derive(Debug)]
+pub struct Session {
+    config: Config,
+    stage: Stage,
+    ours: Option<Parameters>,
+    peer: Option<Parameters>,
+    output: Output,
+    reception: Reception,
+    replies: Replies,
+    transmissions: Transmissions,
+    failure: Option<Error>,
+    peer_termination: Option<Termination>,
+    terminated: bool,
+    now: Instant,
+    last_sent: Instant,
+    last_heard: Instant,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Stage {
+    Contact,
+    Tls,
+    Negotiation,
+    Established,
+}
+
+/// Messages that await the next gap between segments, and what the peer is able to be told.
+#[derive(Debug)]
+struct Output {
+    bytes: Vec<u8>,
+    version: Version,
+    contact_sent: bool,
+    init_sent: bool,
+    acks: bool,
+    refusal: bool,
+}
+
+impl Output {
+    fn push(&mut self, message: &Message) {
+        message.encode(self.version, &mut self.bytes);
+    }
+}
+
+impl Session {
+    pub fn new(config: Config, now: Instant) -> Self {
+        let version = config.version.unwrap_or(Version::V4);
+        let output = Output {
+            bytes: Vec::new(),
+            version,
+            contact_sent: false,
+            init_sent: false,
+            acks: true,
+            refusal: true,
+        };
+        let mut session = Self {
+            config,
+            stage: Stage::Contact,
+            ours: None,
+            peer: None,
+            output,
+            reception: Reception::default(),
+            replies: Replies::default(),
+            transmissions: Transmissions::default(),
+            failure: None,
+            peer_termination: None,
+            terminated: false,
+            now,
+            last_sent: now,
+            last_heard: now,
+        };
+        session.advance_handshake();
+        session
+    }
+
+    /// Reads messages up to the first event. Returns how many bytes it used; offer the rest again, with more.
+    ///
+    /// After an error nothing more can be read. Settle what is owed and call [`terminate`](Self::terminate).
+    pub fn receive(&mut self, input: &[u8]) -> Result<(usize, Option<Event>), Error> {
+        if let Some(failure) = &self.failure {
+            return Err(failure.clone());
+        }
+        let result = match self.stage {
+            Stage::Contact => self.receive_contact(input),
+            Stage::Tls if input.is_empty() => Ok((0, None)),
+            Stage::Tls => Err(Error::Misbehaved("it sent plaintext where TLS should begin")),
+            Stage::Negotiation | Stage::Established => self.receive_messages(input),
+        };
+        result.map_err(|error| self.fail(error))
+    }
+
+    fn receive_messages(&mut self, input: &[u8]) -> Result<(usize, Option<Event>), Error> {
+        let mut used = 0;
+        while self.data_expected().is_none() {
+            used += self.reception.skip(input.len() - used);
+            let rest = input.get(used..).unwrap_or_default();
+            // A peer may send transfers right after introducing itself. They wait until we have, too.
+            let early = self.stage == Stage::Negotiation && self.peer.is_some();
+            match Message::parse(self.output.version, rest)? {
+                None => break,
+                Some((Message::Segment(_) | Message::Length(_), _)) if early => break,
+                Some((message, length)) => {
+                    used += length;
+                    self.last_heard = self.now;
+                    if let Some(event) = self.handle(message)? {
+                        return Ok((used, Some(event)));
+                    }
+                }
+            }
+        }
+        if used > 0 {
+            self.last_heard = self.now;
+        }
+        Ok((used, None))
+    }
+
+    fn handle(&mut self, message: Message) -> Result<Option<Event>, Error> {
+        match message {
+            Message::Keepalive => Ok(None),
+            Message::Terminate { reason, .. } => Ok(self.on_termination(reason)),
+            Message::Reject { reason, header: header @ (XFER_SEGMENT | SESS_INIT) } => {
+                Err(Error::Rejected { header, reason })
+            }
+            Message::Reject { .. } => Ok(None),
+            Message::Init { parameters, extension_failure } => self.on_init(parameters, extension_failure),
+            Message::Segment(_) if self.stage != Stage::Established => {
+                self.reject(UNEXPECTED, XFER_SEGMENT);
+                Err(Error::Misbehaved("it sent a segment before SESS_INIT"))
+            }
+            Message::Segment(header) => self.on_segment(header),
+            Message::Length(length) => {
+                self.reception.next_total = Some(length);
+                Ok(None)
+            }
+            Message::Ack { id, length, .. } => self.on_ack(id, length),
+            Message::Refuse { reason, id } => Ok(self.on_refusal(id, reason)),
+        }
+    }
+
+    fn reject(&mut self, reason: u8, header: u8) {
+        self.output.push(&Message::Reject { reason, header });
+    }
+
+    fn fail(&mut self, error: Error) -> Error {
+        if let Error::UnknownMessage(header) = error {
+            self.reject(TYPE_UNKNOWN, header);
+        }
+        self.failure = Some(error.clone());
+        error
+    }
+
+    /// How many bytes [`write_control`](Self::write_control) would append.
+    pub fn control_len(&self) -> usize {
+        self.output.bytes.len()
+    }
+
+    /// Appends every pending message other than segments. Never call it between a segment's header and its data.
+    pub fn write_control(&mut self, out: &mut Vec<u8>) {
+        if !self.output.bytes.is_empty() {
+            out.append(&mut self.output.bytes);
+            self.last_sent = self.now;
+        }
+    }
+
+    /// Gives back the memory that a burst of traffic has left behind.
+    pub fn shrink_to_fit(&mut self) {
+        self.output.bytes.shrink_to_fit();
+        self.replies.shrink_to_fit();
+        self.transmissions.shrink_to_fit();
+    }
+
+    /// Tells the time, which holds for every call until the next of this one.
+    pub fn set_time(&mut self, now: Instant) {
+        self.now = now;
+    }
+
+    /// Restarts the idle timeout. For when the silence is the caller's own, because it is not reading.
+    pub fn excuse_silence(&mut self) {
+        self.last_heard = self.now;
+    }
+
+    /// When [`check_timers`](Self::check_timers) is next due. Once established, it only ever moves later.
+    pub fn deadline(&self) -> Option<Instant> {
+        let interval = self.keepalive()?;
+        let keepalive = self.last_sent + interval;
+        Some(if self.failure.is_some() { keepalive } else { keepalive.min(self.last_heard + 2 * interval) })
+    }
+
+    /// Queues a KEEPALIVE or reports the idle timeout, where due (RFC 9174 section 5.1.1).
+    pub fn check_timers(&mut self) -> Result<(), Error> {
+        let Some(interval) = self.keepalive() else { return Ok(()) };
+        if self.failure.is_none() && self.now >= self.last_heard + 2 * interval {
+            return Err(self.fail(Error::IdleTimeout(2 * interval)));
+        }
+        if self.now >= self.last_sent + interval {
+            self.last_sent = self.now;
+            if self.output.bytes.is_empty() {
+                self.output.push(&Message::Keepalive);
+            }
+        }
+        Ok(())
+    }
+
+    fn keepalive(&self) -> Option<Duration> {
+        let seconds = self.ours.as_ref()?.keepalive.min(self.peer.as_ref()?.keepalive);
+        (seconds > 0 && !self.terminated).then(|| Duration::from_secs(seconds.into()))
+    }
+}

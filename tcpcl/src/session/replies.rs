@@ -1,0 +1,130 @@
+//! The replies that are owed to the peer. HDTN and Hardy need exactly one ack for each segment, in order, so
+//! everything behind a withheld ack waits for it.
+
+use std::collections::VecDeque;
+
+use super::{Inbound, Output};
+use crate::Refusal;
+use crate::codec::Message;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Ack {
+    pub(super) flags: u8,
+    pub(super) length: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Verdict {
+    Acknowledged,
+    Refused(Refusal),
+    Abandoned,
+}
+
+#[derive(Debug)]
+struct Owed {
+    id: u64,
+    /// How many of the queued acks are this transfer's and need no verdict.
+    early: usize,
+    /// How many more are this transfer's and are sent only if it is acknowledged.
+    withheld: usize,
+    complete: bool,
+    verdict: Option<Verdict>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Replies {
+    transfers: VecDeque<Owed>,
+    acks: VecDeque<Ack>,
+    /// The handle of the first of `transfers`.
+    first: u64,
+    abandoned: bool,
+}
+
+impl Replies {
+    pub(super) fn open(&mut self, id: u64) -> Inbound {
+        let handle = Inbound(self.first + self.transfers.len() as u64);
+        self.transfers.push_back(Owed { id, early: 0, withheld: 0, complete: false, verdict: None });
+        handle
+    }
+
+    /// Queues the ack of a segment of the newest transfer.
+    pub(super) fn segment(&mut self, ack: Ack, withheld: bool, output: &mut Output) {
+        let Some(owed) = self.transfers.back_mut() else { return };
+        *(if withheld { &mut owed.withheld } else { &mut owed.early }) += 1;
+        self.acks.push_back(ack);
+        self.release(output);
+    }
+
+    pub(super) fn last_segment(&mut self, ack: Ack) {
+        let Some(owed) = self.transfers.back_mut() else { return };
+        owed.withheld += 1;
+        owed.complete = true;
+        self.acks.push_back(ack);
+    }
+
+    /// Only a transfer's first verdict counts, and only a complete one can be acknowledged.
+    pub(super) fn settle(&mut self, transfer: Inbound, verdict: Verdict, output: &mut Output) {
+        let index = transfer.0.checked_sub(self.first).and_then(|index| usize::try_from(index).ok());
+        let Some(owed) = index.and_then(|index| self.transfers.get_mut(index)) else { return };
+        if owed.verdict.is_none() && (owed.complete || verdict != Verdict::Acknowledged) {
+            owed.verdict = Some(verdict);
+            self.abandoned |= verdict == Verdict::Abandoned;
+            self.release(output);
+        }
+    }
+
+    /// Sends every ack that was earned, by refusing the unsettled transfers that stand before one. The transfers
+    /// after the last such ack get no reply.
+    pub(super) fn close(&mut self, output: &mut Output) {
+        let last = self.transfers.iter().rposition(|owed| owed.verdict == Some(Verdict::Acknowledged));
+        if let Some(last) = last.filter(|_| output.refusal) {
+            for owed in self.transfers.iter_mut().take(last) {
+                if matches!(owed.verdict, None | Some(Verdict::Abandoned)) {
+                    owed.verdict = Some(Verdict::Refused(Refusal::SESSION_TERMINATING));
+                }
+            }
+            self.release(output);
+        }
+        self.abandoned |= !self.transfers.is_empty();
+        self.first += self.transfers.len() as u64;
+        self.transfers.clear();
+        self.acks.clear();
+    }
+
+    fn release(&mut self, output: &mut Output) {
+        while let Some(owed) = self.transfers.front_mut() {
+            let id = owed.id;
+            let mut take_acks = |count, send: bool| {
+                for Ack { flags, length } in std::iter::from_fn(|| self.acks.pop_front()).take(count) {
+                    if send && output.acks {
+                        output.push(&Message::Ack { flags, id, length });
+                    }
+                }
+            };
+            take_acks(std::mem::take(&mut owed.early), true);
+            match owed.verdict {
+                None | Some(Verdict::Abandoned) => return,
+                Some(Verdict::Acknowledged) => take_acks(owed.withheld, true),
+                Some(Verdict::Refused(reason)) => {
+                    take_acks(owed.withheld, false);
+                    output.push(&Message::Refuse { reason, id });
+                }
+            }
+            self.transfers.pop_front();
+            self.first += 1;
+        }
+    }
+
+    pub(super) fn has_abandoned(&self) -> bool {
+        self.abandoned
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.transfers.len().max(self.acks.len())
+    }
+
+    pub(super) fn shrink_to_fit(&mut self) {
+        self.transfers.shrink_to_fit();
+        self.acks.shrink_to_fit();
+    }
+}
