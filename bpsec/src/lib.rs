@@ -1,1 +1,34 @@
-//! BPSec security blocks, contexts and keys.
+//! BPSec (RFC 9172): security blocks, their contexts and their keys.
+//!
+//! [`SecuredBundle`] is the face of this crate. Its methods are the six services of CCSDS 734.5 section 4:
+//!
+//! | Service | Method | Afterwards |
+//! |---|---|---|
+//! | ApplyBIB | [`apply_bib`](SecuredBundle::apply_bib) | a new BIB covers the targets |
+//! | ApplyBCB | [`apply_bcb`](SecuredBundle::apply_bcb) | the targets, and the BIBs on them, are ciphertext |
+//! | VerifyBIB | [`verify_bib`](SecuredBundle::verify_bib) | unchanged |
+//! | VerifyBCB | [`verify_bcb`](SecuredBundle::verify_bcb) | unchanged |
+//! | AcceptBIB | [`accept_bib`](SecuredBundle::accept_bib) | the operation is gone |
+//! | AcceptBCB | [`accept_bcb`](SecuredBundle::accept_bcb) | the operation is gone, and the target is plaintext |
+//!
+//! A call is the request and its result is the indication. Where a block's parameters and the
+//! [`LocalParameters`] or the key disagree, the local side wins: the operation fails.
+
+mod algorithm;
+mod asb;
+mod context;
+mod crypto;
+mod error;
+mod keys;
+mod parameters;
+mod rfc9173;
+mod secured;
+mod terms;
+
+pub use algorithm::Algorithm;
+pub use crypto::{random_bytes, sha256};
+pub use error::SecurityError;
+pub use keys::{Key, KeyError, KeyFileError, KeySet, Usage};
+pub use parameters::{DEFAULT_KEY_ID_PARAMETER, LocalParameters, SourceParameters};
+pub use secured::{Conflict, HiddenBib, Operation, SecuredBundle, Verified};
+pub use terms::{Conformance, Context, Dialect, Scope, Service};

@@ -1,0 +1,166 @@
+//! The abstract security block (RFC 9172 section 3.6), as an index into its block's data.
+
+use std::ops::Range;
+
+use bpgate_bundle::cbor::{CborError, Reader, Writer};
+use bpgate_bundle::{Eid, Limits};
+use smallvec::SmallVec;
+
+use crate::Dialect;
+
+const PARAMETERS_PRESENT: u64 = 0x01;
+const DRAFT_21_SOURCE_PRESENT: u64 = 0x02;
+const PARAMETERS: &str = "the parameters";
+const RESULTS: &str = "the results";
+
+#[derive(Debug, Clone)]
+pub(crate) struct Asb {
+    pub operations: SmallVec<[AsbOperation; 1]>,
+    pub context: i64,
+    pub source: Eid,
+    /// `None` where a draft-21 block leaves the source out.
+    source_bytes: Option<Range<usize>>,
+    /// Empty where there are none.
+    parameters: Range<usize>,
+    pub saw_long_form: bool,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct AsbOperation {
+    pub target: u64,
+    results: Range<usize>,
+}
+
+impl Asb {
+    /// `bundle_source` stands in for a security source that draft 21 lets a block omit.
+    pub fn parse(
+        data: &[u8],
+        dialect: Dialect,
+        bundle_source: &Eid,
+        limits: Limits,
+    ) -> Result<Self, CborError> {
+        let mut reader = Reader::with_depth(data, limits.max_depth);
+        let mut operations = read_targets(&mut reader, limits.max_blocks)?;
+        let context = reader.int("the context id")?;
+        let flags = reader.uint("the context flags")?;
+        let (source, source_bytes) = if dialect == Dialect::Draft21 && flags & DRAFT_21_SOURCE_PRESENT == 0 {
+            (bundle_source.clone(), None)
+        } else {
+            let start = reader.position();
+            (Eid::decode(&mut reader, "the security source")?, Some(start..reader.position()))
+        };
+        let parameters =
+            if flags & PARAMETERS_PRESENT == 0 { 0..0 } else { skip_fields(&mut reader, PARAMETERS)? };
+        let mut result_sets = reader.array("the list of results, one for each target,")?;
+        for operation in &mut operations {
+            operation.results = skip_fields(reader.item(&mut result_sets)?, RESULTS)?;
+        }
+        reader.close(result_sets)?;
+        reader.finish("the last result")?;
+        Ok(Self {
+            operations,
+            context,
+            source,
+            source_bytes,
+            parameters,
+            saw_long_form: reader.saw_long_form,
+        })
+    }
+
+    pub fn parameters<'a>(&self, data: &'a [u8]) -> Fields<'a> {
+        Fields(data.get(self.parameters.clone()).unwrap_or_default())
+    }
+
+    pub fn source_bytes<'a>(&self, data: &'a [u8]) -> Option<&'a [u8]> {
+        data.get(self.source_bytes.clone()?)
+    }
+
+    /// This block in RFC 9172 form with only the operations that `keep` picks. Their bytes do not change.
+    pub fn reencode(&self, data: &[u8], keep: impl Fn(u64) -> bool) -> Vec<u8> {
+        let kept = self.operations.iter().filter(|operation| keep(operation.target));
+        let mut source = Vec::new();
+        match self.source_bytes(data) {
+            Some(bytes) => source.extend_from_slice(bytes),
+            None => self.source.encode(&mut source),
+        }
+        let mut out = Vec::with_capacity(data.len());
+        put_asb_head(
+            &mut out,
+            &kept.clone().map(|kept| kept.target).collect::<Vec<_>>(),
+            self.context,
+            !self.parameters.is_empty(),
+        );
+        out.append(&mut source);
+        out.extend_from_slice(self.parameters(data).0);
+        out.put_array(kept.clone().count());
+        kept.for_each(|operation| out.extend_from_slice(operation.results(data).0));
+        out
+    }
+}
+
+impl AsbOperation {
+    pub fn results<'a>(&self, data: &'a [u8]) -> Fields<'a> {
+        Fields(data.get(self.results.clone()).unwrap_or_default())
+    }
+}
+
+/// Writes the fields that come before the security source.
+pub(crate) fn put_asb_head(out: &mut Vec<u8>, targets: &[u64], context: i64, has_parameters: bool) {
+    out.put(targets);
+    out.put(context);
+    out.put_uint(if has_parameters { PARAMETERS_PRESENT } else { 0 });
+}
+
+/// Writes the start of one parameter or result; its value follows.
+pub(crate) fn put_field_id(out: &mut Vec<u8>, id: u64) -> &mut Vec<u8> {
+    out.put_array(2);
+    out.put_uint(id);
+    out
+}
+
+fn read_targets(reader: &mut Reader<'_>, max: usize) -> Result<SmallVec<[AsbOperation; 1]>, CborError> {
+    const FIELD: &str = "the list of targets";
+    let (mut targets, mut operations) = (reader.array(FIELD)?, SmallVec::new());
+    while reader.more(&mut targets) {
+        if operations.len() >= max {
+            return Err(CborError::Invalid { field: FIELD, problem: "is longer than the limit on blocks" });
+        }
+        operations.push(AsbOperation { target: reader.uint("a target")?, results: 0..0 });
+    }
+    if operations.is_empty() {
+        return Err(CborError::Invalid { field: FIELD, problem: "is empty" });
+    }
+    Ok(operations)
+}
+
+fn skip_fields(reader: &mut Reader<'_>, field: &'static str) -> Result<Range<usize>, CborError> {
+    let start = reader.position();
+    let mut fields = reader.array(field)?;
+    while reader.more(&mut fields) {
+        read_field(reader, field)?;
+    }
+    Ok(start..reader.position())
+}
+
+fn read_field<'a>(reader: &mut Reader<'a>, field: &'static str) -> Result<(u64, &'a [u8]), CborError> {
+    let mut pair = reader.array(field)?;
+    let id = reader.item(&mut pair)?.uint(field)?;
+    let start = reader.item(&mut pair)?.skip(field)?.start;
+    let value = reader.since(start);
+    reader.close(pair).map(|()| (id, value))
+}
+
+/// An encoded array of parameters or results, whose form has been checked.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Fields<'a>(&'a [u8]);
+
+impl<'a> Fields<'a> {
+    /// Each id with its encoded value.
+    pub fn iter(self) -> impl Iterator<Item = (u64, &'a [u8])> {
+        let mut reader = Reader::with_depth(self.0, usize::MAX);
+        let mut fields = reader.array(PARAMETERS).ok();
+        std::iter::from_fn(move || {
+            reader.more(fields.as_mut()?).then(|| read_field(&mut reader, PARAMETERS).ok())?
+        })
+    }
+}

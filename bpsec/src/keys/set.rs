@@ -1,0 +1,82 @@
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::key::Material;
+use super::{Key, jwk};
+
+/// A fault in a key file. It never quotes the file, which holds secrets.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{line}:{column}: {message}")]
+pub struct KeyFileError {
+    pub line: usize,
+    pub column: usize,
+    pub message: String,
+}
+
+/// Keys by their ids.
+#[derive(Debug, Clone, Default)]
+pub struct KeySet {
+    keys: BTreeMap<String, Arc<Key>>,
+    warnings: Vec<String>,
+}
+
+impl KeySet {
+    pub fn from_jwks(text: &str) -> Result<Self, KeyFileError> {
+        let mut set = Self::default();
+        set.add_jwks(text).map(|()| set)
+    }
+
+    /// Adds the keys of a JWK set (RFC 7517).
+    pub fn add_jwks(&mut self, text: &str) -> Result<(), KeyFileError> {
+        jwk::read_set(text, self)
+    }
+
+    /// Refuses a key whose id is taken or that cannot serve its own algorithm.
+    pub fn insert(&mut self, key: Key) -> Result<(), String> {
+        if self.keys.contains_key(&key.id) {
+            return Err(format!("the key id {:?} is repeated", key.id));
+        }
+        if let Some(defect) = key.defect() {
+            return Err(format!("key {:?}: {defect}", key.id));
+        }
+        if let Material::Unusable(why) = &key.material {
+            self.warn(&key.id, why);
+        } else if let Some(weakness) = key.weakness() {
+            self.warn(&key.id, &weakness);
+        }
+        self.keys.insert(key.id.clone(), Arc::new(key));
+        Ok(())
+    }
+
+    pub(crate) fn warn(&mut self, id: &str, warning: &str) {
+        self.warnings.push(format!("key {id:?}: {warning}"));
+    }
+
+    pub fn get(&self, id: &str) -> Option<&Arc<Key>> {
+        self.keys.get(id)
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = &str> {
+        self.keys.keys().map(String::as_str)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Arc<Key>> {
+        self.keys.values()
+    }
+
+    /// Short keys, keys that cannot be used, and members that are ignored.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// Takes over the state of keys that an `earlier` set had too, so that a reload does not reset
+    /// [`Key::encryptions`]. Call it before any key is shared.
+    pub fn continue_from(&mut self, earlier: &Self) {
+        for key in self.keys.values_mut().filter_map(Arc::get_mut) {
+            let same = earlier.iter().find(|old| old.same_material(key)).and_then(|old| old.secret());
+            if let Some(secret) = same {
+                key.material = Material::Symmetric(Arc::clone(secret));
+            }
+        }
+    }
+}

@@ -1,0 +1,203 @@
+//! The verifier's and the acceptor's services (RFC 9172 section 5.1).
+
+use std::sync::Arc;
+
+use bpgate_bundle::{PAYLOAD_NUMBER, PRIMARY_NUMBER};
+
+use super::SecuredBundle;
+use crate::context::{Unsealing, block_of, no_block};
+use crate::{Key, LocalParameters, Scope, SecurityError, Service};
+
+/// Proof that an operation's cryptography held.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Verified<'k> {
+    pub key: &'k Arc<Key>,
+    /// The primary block was the target or in scope, so the bundle's addresses and times are authentic.
+    pub covers_primary: bool,
+}
+
+impl SecuredBundle {
+    /// VerifyBIB: checks the integrity operation on `target` and keeps it.
+    ///
+    /// ```
+    #[doc = include_str!("example_setup.txt")]
+    /// # bundle.apply_bib(&[PAYLOAD_NUMBER], &SourceParameters::new(&node, &hmac, now))?;
+    /// let verified = bundle.verify_bib(PAYLOAD_NUMBER, &LocalParameters::new(&hmac, now))?;
+    /// assert!(verified.covers_primary);
+    /// assert!(bundle.verify_bib(PAYLOAD_NUMBER, &LocalParameters::new(&aes, now)).is_err());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn verify_bib<'k>(
+        &self,
+        target: u64,
+        local: &LocalParameters<'k>,
+    ) -> Result<Verified<'k>, SecurityError> {
+        let covers_primary = self.precheck(Service::Bib, target, local)?;
+        let (context, operation) = self.received(Service::Bib, target)?;
+        let (key, ()) = try_keys(local, |key| context.verify(operation, key, local))?;
+        Ok(Verified { key, covers_primary })
+    }
+
+    /// AcceptBIB: checks the integrity operation on `target` and removes it. Others in its block stay.
+    ///
+    /// ```
+    #[doc = include_str!("example_setup.txt")]
+    /// # bundle.apply_bib(&[PAYLOAD_NUMBER], &SourceParameters::new(&node, &hmac, now))?;
+    /// bundle.accept_bib(PAYLOAD_NUMBER, &LocalParameters::new(&hmac, now))?;
+    /// assert!(bundle.operation(Service::Bib, PAYLOAD_NUMBER).is_none());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn accept_bib<'k>(
+        &mut self,
+        target: u64,
+        local: &LocalParameters<'k>,
+    ) -> Result<Verified<'k>, SecurityError> {
+        let verified = self.verify_bib(target, local)?;
+        self.remove_operation(Service::Bib, target);
+        Ok(verified)
+    }
+
+    /// VerifyBCB: checks that the ciphertext of `target` is authentic, and leaves it ciphertext.
+    ///
+    /// ```
+    #[doc = include_str!("example_setup.txt")]
+    /// # bundle.apply_bcb(&[PAYLOAD_NUMBER], &SourceParameters::new(&node, &aes, now))?;
+    /// bundle.verify_bcb(PAYLOAD_NUMBER, &LocalParameters::new(&aes, now))?;
+    /// assert_ne!(bundle.bundle().payload(), b"open the valve");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn verify_bcb<'k>(
+        &self,
+        target: u64,
+        local: &LocalParameters<'k>,
+    ) -> Result<Verified<'k>, SecurityError> {
+        let covers_primary = self.precheck(Service::Bcb, target, local)?;
+        let (key, ()) = try_keys(local, |key| {
+            let Unsealing { key, iv, aad, tag, ciphertext_len } = self.unsealing(target, key, local)?;
+            let ciphertext = block_of(&self.bundle, target)?.data.get(..ciphertext_len).unwrap_or_default();
+            authentic(key.authenticate(&iv, &aad, &tag, ciphertext)?)
+        })?;
+        Ok(Verified { key, covers_primary })
+    }
+
+    /// AcceptBCB: decrypts `target` in place and removes the operation. On failure the ciphertext is as it was.
+    ///
+    /// A BIB that was encrypted with the target is a target of its own: accept it after the blocks that it
+    /// covers, and its operations join the index. See [`hidden_bibs`](Self::hidden_bibs).
+    ///
+    /// ```
+    #[doc = include_str!("example_setup.txt")]
+    /// # bundle.apply_bcb(&[PAYLOAD_NUMBER], &SourceParameters::new(&node, &aes, now))?;
+    /// bundle.accept_bcb(PAYLOAD_NUMBER, &LocalParameters::new(&aes, now))?;
+    /// assert_eq!(bundle.finish()?.payload(), b"open the valve");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn accept_bcb<'k>(
+        &mut self,
+        target: u64,
+        local: &LocalParameters<'k>,
+    ) -> Result<Verified<'k>, SecurityError> {
+        if self.is_bib(target) {
+            let (verified, bib) = self.peek_hidden_bib(target, local)?;
+            return self.reveal(bib).map(|()| verified);
+        }
+        let covers_primary = self.precheck(Service::Bcb, target, local)?;
+        self.check_sole_bcb(target)?;
+        let (key, len) = try_keys(local, |key| {
+            let unsealing = self.unsealing(target, key, local)?;
+            unsealing.open(self.bundle.data_mut(target).ok_or_else(|| no_block(target))?)
+        })?;
+        self.bundle.truncate_data(target, len);
+        self.changed.insert(target, ());
+        self.remove_operation(Service::Bcb, target);
+        Ok(Verified { key, covers_primary })
+    }
+
+    pub(super) fn check_sole_bcb(&self, target: u64) -> Result<(), SecurityError> {
+        match self.conflicts.iter().find(|conflict| conflict.encrypts(target)) {
+            Some(conflict) => Err(SecurityError::Conflict(conflict.cause.clone())),
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn unsealing(
+        &self,
+        target: u64,
+        key: &Key,
+        local: &LocalParameters<'_>,
+    ) -> Result<Unsealing, SecurityError> {
+        let (context, operation) = self.received(Service::Bcb, target)?;
+        context.unsealing(operation, key, local)
+    }
+
+    /// All that can be checked without a key. Gives whether the operation covers the primary block.
+    pub(super) fn precheck(
+        &self,
+        service: Service,
+        target: u64,
+        local: &LocalParameters<'_>,
+    ) -> Result<bool, SecurityError> {
+        if target == PAYLOAD_NUMBER && self.bundle.primary().fragment.is_some() {
+            return Err(SecurityError::Failed(
+                "the bundle is a fragment, so its payload cannot be verified".into(),
+            ));
+        }
+        let (context, operation) = self.received(service, target)?;
+        if let Some(wanted) = local.context.filter(|&wanted| wanted != context) {
+            let (found, wanted) = (context.name(), wanted.name());
+            return Err(SecurityError::Unknown(format!(
+                "its context is {found}, and only {wanted} is accepted"
+            )));
+        }
+        let mut scope = context.coverage(operation, local.key_id_parameter)?.scope;
+        if target == PRIMARY_NUMBER {
+            scope = scope | Scope::PRIMARY | Scope::TARGET_HEADER;
+        }
+        if !scope.contains(local.scope) {
+            return Err(SecurityError::Missing(format!(
+                "its scope {scope} is narrower than {}",
+                local.scope
+            )));
+        }
+        Ok(scope.contains(Scope::PRIMARY))
+    }
+}
+
+impl Unsealing {
+    /// Decrypts the target's `data` and gives the plaintext's length.
+    pub(super) fn open(&self, data: &mut [u8]) -> Result<usize, SecurityError> {
+        let ciphertext = data.get_mut(..self.ciphertext_len).unwrap_or_default();
+        authentic(self.key.open(&self.iv, &self.aad, &self.tag, ciphertext)?).map(|()| self.ciphertext_len)
+    }
+}
+
+fn authentic(tag_matches: bool) -> Result<(), SecurityError> {
+    if tag_matches {
+        Ok(())
+    } else {
+        Err(SecurityError::Failed("the authentication tag does not match".into()))
+    }
+}
+
+/// The first valid key with which `attempt` succeeds. Having no valid key is our fault, not the bundle's.
+pub(super) fn try_keys<'k, T>(
+    local: &LocalParameters<'k>,
+    mut attempt: impl FnMut(&Key) -> Result<T, SecurityError>,
+) -> Result<(&'k Arc<Key>, T), SecurityError> {
+    let (mut causes, mut tried) = (Vec::new(), false);
+    for key in local.keys {
+        if !key.is_valid_at(local.now) {
+            causes.push(format!("key {} is not valid at {}", key.id(), local.now));
+            continue;
+        }
+        tried = true;
+        match attempt(key) {
+            Ok(value) => return Ok((key, value)),
+            Err(SecurityError::Failed(cause)) => causes.push(format!("key {}: {cause}", key.id())),
+            Err(other) => return Err(other),
+        }
+    }
+    let causes = if causes.is_empty() { "there is no key".into() } else { causes.join("; ") };
+    Err(if tried { SecurityError::Failed(causes) } else { SecurityError::Fault(causes) })
+}

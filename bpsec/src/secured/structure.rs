@@ -1,0 +1,182 @@
+//! Reading security blocks into the index, and the rules that they must keep (RFC 9172 sections 3.2 to 3.9).
+
+use bpgate_bundle::cbor::CborError;
+use bpgate_bundle::{BlockHeader, Lapse, NumberMap, PAYLOAD_NUMBER, PRIMARY_NUMBER, block_flags, block_type};
+use smallvec::SmallVec;
+
+use super::{Place, SecuredBundle, SecurityBlock};
+use crate::asb::Asb;
+use crate::{Context, Dialect, Service};
+
+/// A security block that cannot be read or that breaks a rule.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Conflict {
+    pub service: Service,
+    pub block: u64,
+    /// Its targets that exist, in ascending order; `None` if it cannot be read.
+    pub targets: Option<Vec<u64>>,
+    /// The target at fault, if one is.
+    pub target: Option<u64>,
+    pub cause: String,
+}
+
+impl Conflict {
+    pub(super) fn may_target(&self, number: u64) -> bool {
+        self.targets.as_ref().is_none_or(|targets| targets.binary_search(&number).is_ok())
+    }
+
+    pub(super) fn encrypts(&self, number: u64) -> bool {
+        self.service == Service::Bcb && self.targets.is_some() && self.may_target(number)
+    }
+}
+
+impl SecuredBundle {
+    /// BCBs come first, because they say which BIBs are ciphertext.
+    pub(super) fn read_security_blocks(&mut self) {
+        for service in [Service::Bcb, Service::Bib] {
+            let headers: SmallVec<[BlockHeader; 4]> =
+                self.bundle.blocks_of_type(service.block_type()).map(|block| block.header).collect();
+            for header in headers {
+                if service == Service::Bcb || !self.is_encrypted(header.number) {
+                    self.admit(service, header);
+                }
+            }
+        }
+        self.check_hidden_bib_count();
+    }
+
+    pub(super) fn parse_asb(&self, data: &[u8], dialect: Dialect) -> Result<Asb, CborError> {
+        Asb::parse(data, dialect, &self.bundle.primary().source, self.bundle.limits())
+    }
+
+    /// Indexes a received block, or sets it aside as a conflict.
+    pub(super) fn admit(&mut self, service: Service, header: BlockHeader) {
+        let data = self.bundle.block(header.number).map(|block| block.data).unwrap_or_default();
+        let asb = match self.parse_asb(data, self.dialect) {
+            Ok(asb) => asb,
+            Err(error) => {
+                let hint = match self.parse_asb(data, Dialect::Draft21) {
+                    Ok(_) => "; it can be in the dialect draft-21",
+                    Err(_) => "",
+                };
+                let cause = format!("{service} {} cannot be read: {error}{hint}", header.number);
+                return self.conflicts.push(Conflict {
+                    service,
+                    block: header.number,
+                    targets: None,
+                    target: None,
+                    cause,
+                });
+            }
+        };
+        if let Some((target, fault)) = self.first_fault(service, header, &asb) {
+            return self.set_aside(service, header.number, &asb, target, &fault);
+        }
+        let source_is_stated = asb.source_bytes(data).is_some();
+        self.lapses.note_if(asb.saw_long_form, Lapse::LongForm);
+        self.lapses.note_if(source_is_stated && !asb.source.is_node_id(), Lapse::SourceNotNodeId);
+        if service == Service::Bcb {
+            let on_payload = asb.operations.iter().any(|operation| operation.target == PAYLOAD_NUMBER);
+            self.lapses.note_if(
+                on_payload && header.flags & block_flags::REPLICATE == 0,
+                Lapse::PayloadBcbNotReplicated,
+            );
+            self.lapses.note_if(
+                asb.context == Context::Rfc9173.id(service) && asb.operations.len() > 1,
+                Lapse::SharedIv,
+            );
+        }
+        self.push_block(service, header.number, asb, true);
+    }
+
+    pub(super) fn push_block(&mut self, service: Service, number: u64, asb: Asb, received: bool) {
+        let (block, mut remaining) = (self.blocks.len() as u32, 0);
+        for (operation, target) in (0..).zip(asb.operations.iter().map(|operation| operation.target)) {
+            if self.exists(target) {
+                self.index_mut(service).insert(target, Place { block, operation });
+                remaining += 1;
+            }
+        }
+        let outdated = received && self.dialect == Dialect::Draft21;
+        self.blocks.push(SecurityBlock { number, service, asb, remaining, outdated, received });
+    }
+
+    pub(super) fn set_aside(
+        &mut self,
+        service: Service,
+        block: u64,
+        asb: &Asb,
+        target: Option<u64>,
+        fault: &str,
+    ) {
+        let named = asb.operations.iter().map(|operation| operation.target);
+        let mut targets: Vec<u64> = named.filter(|&target| self.exists(target)).collect();
+        targets.sort_unstable();
+        targets.dedup();
+        let cause = format!("{service} {block} {fault}");
+        self.conflicts.push(Conflict { service, block, targets: Some(targets), target, cause });
+    }
+
+    fn exists(&self, number: u64) -> bool {
+        number == PRIMARY_NUMBER || self.bundle.block(number).is_some()
+    }
+
+    fn first_fault(&self, service: Service, header: BlockHeader, asb: &Asb) -> Option<(Option<u64>, String)> {
+        if service == Service::Bcb && header.flags & block_flags::DISCARD_IF_UNPROCESSED != 0 {
+            return Some((None, "has the discard flag, which would leave ciphertext behind".into()));
+        }
+        // A replicated block reaches fragments that its other targets do not.
+        let targets_may_be_elsewhere =
+            self.bundle.primary().fragment.is_some() && header.flags & block_flags::REPLICATE != 0;
+        let mut seen = NumberMap::default();
+        asb.operations.iter().find_map(|operation| {
+            let target = operation.target;
+            let fault = if seen.insert(target, ()).is_some() {
+                "twice"
+            } else if targets_may_be_elsewhere && !self.exists(target) {
+                return None;
+            } else {
+                self.objection(service, target)?
+            };
+            let gap = if fault == "twice" { " " } else { ", " };
+            Some((Some(target), format!("targets block {target}{gap}{fault}")))
+        })
+    }
+
+    /// Why a further operation of `service` may not have this target.
+    pub(super) fn objection(&self, service: Service, target: u64) -> Option<&'static str> {
+        let target_type = self.bundle.block(target).map(|block| block.header.block_type);
+        Some(match (service, target_type) {
+            _ if !self.exists(target) => "which does not exist",
+            (Service::Bcb, None) => "which is the primary block",
+            (_, Some(block_type::BCB)) => "which is a BCB",
+            (Service::Bib, Some(block_type::BIB)) => "which is a BIB",
+            (Service::Bcb, _) if self.bcbs.contains(target) => "which another BCB already encrypts",
+            (Service::Bib, _) if self.bibs.contains(target) => "which another BIB already covers",
+            (Service::Bib, _) if self.bcbs.contains(target) => {
+                "which is encrypted, and is not encrypted with it"
+            }
+            _ => return None,
+        })
+    }
+
+    /// Each encrypted BIB shares a target with a BCB (section 3.8), and no two BIBs share one (section 3.2).
+    fn check_hidden_bib_count(&mut self) {
+        if self.bundle.primary().fragment.is_some() || !self.has_hidden_bib() {
+            return;
+        }
+        let surplus: Vec<u64> = self.hidden_bibs().skip(self.encrypted_content().count()).collect();
+        for bib in surplus {
+            let Some(place) = self.bcbs.get(bib) else { continue };
+            let Some(SecurityBlock { number, asb, .. }) = self.retire(place.block as usize) else { continue };
+            self.set_aside(
+                Service::Bcb,
+                number,
+                &asb,
+                Some(bib),
+                &format!("targets BIB {bib}, but shares no target with it"),
+            );
+        }
+    }
+}
