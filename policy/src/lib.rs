@@ -1,3 +1,13 @@
 //! Rule files and the evaluation of bundles against them.
 
+mod analysis;
 pub mod document;
+mod matching;
+mod pattern;
+pub mod rules;
+#[cfg(test)]
+mod samples;
+
+pub use matching::Traffic;
+pub use pattern::{EidPattern, InvalidPattern};
+pub use rules::{Rule, RuleSet};

@@ -75,6 +75,15 @@ impl<'a> Fields<'a> {
         }
     }
 
+    /// Explains a key that people expect here but that is never allowed. True if it is there.
+    pub(crate) fn refuse(&mut self, key: &'static str, message: &str) -> bool {
+        if self.has(key) {
+            self.asked.push(key);
+            self.forbid(key, message);
+        }
+        self.has(key)
+    }
+
     fn entry(&self, key: &str) -> Option<&'a Entry> {
         self.entries.iter().find(|entry| entry.key.eq_ignore_ascii_case(key))
     }

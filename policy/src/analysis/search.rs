@@ -1,0 +1,83 @@
+//! The one question that lint and diff ask: is there a bundle that these rules decide?
+//!
+//! The search takes an example from what the rules match, and asks each file which rule decides it. If that is an
+//! earlier rule, everything which that rule matches is cut away, and the search goes on in what is left. So it
+//! ends with a bundle that proves the answer, or with nothing left; and it meets only the rules that are in the way.
+
+use super::Example;
+use super::region::Region;
+use crate::RuleSet;
+
+/// The search was given up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Undecided;
+
+/// The work that may still be done. It is counted, not timed, so that the same files always get the same answer.
+pub(super) struct Effort(usize);
+
+impl Effort {
+    /// Some seconds' work.
+    pub fn for_one_run() -> Self {
+        Self(60_000_000)
+    }
+
+    pub fn spend(&mut self, work: usize) -> Result<(), Undecided> {
+        let left = self.0.checked_sub(work);
+        self.0 = left.unwrap_or(0);
+        left.map(|_| ()).ok_or(Undecided)
+    }
+}
+
+/// Which members make examples.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Taste {
+    /// Small numbers, which read well.
+    Plain,
+    /// Large ones, which few rules name.
+    Remote,
+}
+
+/// A rule of a file, by its position. `None` is the default.
+pub(super) type Decider<'a> = (&'a RuleSet, Option<usize>);
+
+pub(super) enum Finding {
+    Example(Box<Example>),
+    /// There is no such bundle, because of these earlier rules.
+    Nothing {
+        taken_by: Vec<usize>,
+    },
+}
+
+/// Looks for a bundle that each of the `deciders` decides in its own file.
+pub(super) fn find(deciders: &[Decider], effort: &mut Effort) -> Result<Finding, Undecided> {
+    // One hard question leaves enough for the others.
+    let share = effort.0 / 3;
+    let mut own = Effort(share);
+    let finding = search(deciders, &mut own);
+    effort.0 -= share - own.0;
+    finding
+}
+
+fn search(deciders: &[Decider], effort: &mut Effort) -> Result<Finding, Undecided> {
+    /// After so many rules in the way, a readable example is no longer worth the search.
+    const PATIENCE: usize = 16;
+    const ONE_EXAMPLE: usize = 20;
+    let matches: Vec<_> = deciders.iter().filter_map(|&(rules, at)| rules.matches().get(at?)).collect();
+    let mut pending = vec![Region::inside(&matches, effort)?];
+    let mut taken_by = Vec::new();
+    while let Some(region) = pending.pop() {
+        effort.spend(ONE_EXAMPLE)?;
+        let taste = if taken_by.len() < PATIENCE { Taste::Plain } else { Taste::Remote };
+        let Some(example) = region.example(taste, effort)? else { continue };
+        let earlier = deciders.iter().find_map(|&(rules, at)| {
+            let first = rules.first_match(&example.traffic()).filter(|&first| Some(first) != at)?;
+            Some((first, rules.matches().get(first)?))
+        });
+        let Some((rule, in_the_way)) = earlier else { return Ok(Finding::Example(Box::new(example))) };
+        taken_by.push(rule);
+        pending.extend(region.without(in_the_way, effort)?);
+    }
+    taken_by.sort_unstable();
+    taken_by.dedup();
+    Ok(Finding::Nothing { taken_by })
+}

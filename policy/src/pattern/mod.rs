@@ -1,0 +1,117 @@
+//! EID patterns (draft-ietf-dtn-eid-pattern), with globs for the `dtn` scheme.
+
+mod glob;
+mod ipn;
+mod parse;
+mod ranges;
+
+use std::fmt;
+use std::str::FromStr;
+
+use bpgate_bundle::Eid;
+pub(crate) use glob::{Glob, Token};
+pub(crate) use ipn::{IpnPattern, MAX_PART};
+pub(crate) use ranges::Ranges;
+
+/// A set of EIDs. It matches an EID's value, whichever way that is encoded.
+///
+/// ```
+/// use bpgate_policy::EidPattern;
+///
+/// let pattern: EidPattern = "ipn:977000.[100-199].*|dtn://ops/**".parse()?;
+/// assert!(pattern.matches(&"ipn:977000.150.7".parse()?));
+/// assert!(!pattern.matches(&"dtn://other/x".parse()?));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct EidPattern {
+    pub(crate) ipn: Vec<IpnPattern>,
+    /// Those with wildcards come first. The others are sorted, so that a long list is searched quickly.
+    pub(crate) globs: Vec<Glob>,
+    pub(crate) other_schemes: Ranges,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("`{text}` is not an EID pattern: it {problem}")]
+pub struct InvalidPattern {
+    text: String,
+    problem: &'static str,
+}
+
+impl EidPattern {
+    /// `*:**`.
+    pub(crate) fn any() -> Self {
+        let other_schemes = Ranges::all().without(&Ranges::between(1, 2));
+        Self { ipn: vec![IpnPattern::all()], globs: vec![Glob::all()], other_schemes }
+    }
+
+    pub fn matches(&self, eid: &Eid) -> bool {
+        match eid {
+            Eid::Null => self.ipn.iter().any(|item| item.matches(0, 0, 0)),
+            Eid::Ipn { allocator, node, service } => {
+                self.ipn.iter().any(|item| item.matches(*allocator, *node, *service))
+            }
+            Eid::Dtn(ssp) => {
+                let (wild, exact) =
+                    self.globs.split_at(self.globs.partition_point(|glob| !glob.rest.is_empty()));
+                exact.binary_search_by(|glob| (*glob.prefix).cmp(ssp)).is_ok()
+                    || wild.iter().any(|glob| glob.matches(ssp))
+            }
+            Eid::Other { scheme, .. } => self.other_schemes.contains(*scheme),
+        }
+    }
+
+    /// False only if no EID matches both.
+    pub(crate) fn may_overlap(&self, other: &Self) -> bool {
+        self.ipn.iter().any(|one| other.ipn.iter().any(|another| one.overlaps(another)))
+            || self.globs.iter().any(|one| other.globs.iter().any(|another| one.may_overlap(another)))
+            || self.other_schemes.overlaps(&other.other_schemes)
+    }
+}
+
+/// The union.
+impl FromIterator<Self> for EidPattern {
+    fn from_iter<I: IntoIterator<Item = Self>>(patterns: I) -> Self {
+        let (mut items, mut globs, mut schemes) = (Vec::new(), Vec::new(), Vec::new());
+        for pattern in patterns {
+            items.extend(pattern.ipn);
+            globs.extend(pattern.globs);
+            schemes.extend_from_slice(pattern.other_schemes.intervals());
+        }
+        globs.sort_by(|a, b| (a.rest.is_empty(), a).cmp(&(b.rest.is_empty(), b)));
+        globs.dedup();
+        items.sort();
+        // A long list of nodes becomes one item, searched by bisection.
+        let alike = items.chunk_by(|a, b| a.allocators == b.allocators && a.services == b.services);
+        let ipn = alike.filter_map(|group| {
+            let nodes = group.iter().flat_map(|item| item.nodes.intervals()).copied().collect();
+            group.first().map(|first| IpnPattern { nodes, ..first.clone() })
+        });
+        Self { ipn: ipn.collect(), globs, other_schemes: schemes.into_iter().collect() }
+    }
+}
+
+impl FromStr for EidPattern {
+    type Err = InvalidPattern;
+
+    fn from_str(text: &str) -> Result<Self, InvalidPattern> {
+        let items = text.split('|').map(|item| {
+            let mut pattern = Self::default();
+            parse::item(item.trim(), &mut pattern).map(|()| pattern)
+        });
+        items.collect::<Result<_, _>>().map_err(|problem| InvalidPattern { text: text.to_owned(), problem })
+    }
+}
+
+impl fmt::Display for EidPattern {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.other_schemes == Self::any().other_schemes {
+            return f.write_str("*");
+        }
+        let schemes = self.other_schemes.intervals().iter().flat_map(|&(low, high)| low..=high);
+        let items = (self.ipn.iter().map(IpnPattern::to_string))
+            .chain(self.globs.iter().map(|glob| format!("dtn:{glob}")))
+            .chain(schemes.map(|scheme| format!("{scheme}:**")));
+        f.write_str(&items.collect::<Vec<_>>().join("|"))
+    }
+}

@@ -1,0 +1,146 @@
+//! The entries of `require`, `strip` and `add`, each about one target.
+
+use std::fmt;
+
+use bpgate_bpsec::{Algorithm, Context, Dialect, Scope, Service};
+use bpgate_bundle::block_type;
+
+use super::Events;
+use crate::EidPattern;
+use crate::document::Located;
+
+/// A key's `kid`. It dereferences to a string.
+pub type KeyId = Located<String>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Target {
+    Primary,
+    /// Every block of this type.
+    Block(u64),
+}
+
+impl Target {
+    pub const PAYLOAD: Self = Self::Block(block_type::PAYLOAD);
+
+    /// Whether every bundle has it.
+    pub fn is_essential(self) -> bool {
+        self == Self::Primary || self == Self::PAYLOAD
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Primary => f.write_str("primary"),
+            Self::Block(number) => match block_type::name(number) {
+                Some(name) => f.write_str(name),
+                None => write!(f, "{number}"),
+            },
+        }
+    }
+}
+
+/// An entry of `require`. A rule has at most one for each service and target.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Requirement {
+    pub service: Service,
+    /// Never a security block; for a BCB, never the primary block.
+    pub target: Located<Target>,
+    pub role: Role,
+    /// Empty exactly if the role is `present`.
+    pub keys: Vec<KeyId>,
+    pub security_source: Option<EidPattern>,
+    /// `None` takes any context that a key suits.
+    pub context: Option<Context>,
+    pub algorithm: Option<Algorithm>,
+    /// What the operation must cover at least.
+    pub scope: Scope,
+    /// Each of these can apply to this service and target.
+    pub events: Events,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Role {
+    Present,
+    Verifier,
+    Acceptor,
+}
+
+impl Role {
+    pub const ALL: [Self; 3] = [Self::Present, Self::Verifier, Self::Acceptor];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Present => "present",
+            Self::Verifier => "verifier",
+            Self::Acceptor => "acceptor",
+        }
+    }
+}
+
+/// An entry of `strip`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Strip {
+    /// The BIB operation on a target, unchecked.
+    Bib(Target),
+    /// The blocks of a type, which is never the payload or a BCB, and every operation on them.
+    Block(u64),
+}
+
+/// An entry of `add` or `protect_reports`. A list has at most one for each service and target.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Addition {
+    pub service: Service,
+    /// Never a security block; for a BCB, never the primary block.
+    pub target: Located<Target>,
+    /// The first that is valid at the time is used. Never empty.
+    pub keys: Vec<KeyId>,
+    pub context: Context,
+    pub algorithm: Option<Algorithm>,
+    pub scope: Scope,
+    /// `None` makes an operation that is already there a conflict.
+    pub if_present: Option<IfPresent>,
+    /// RFC 9172, or ION's for an RFC 9173 BIB.
+    pub dialect: Dialect,
+    /// Our own static key, for a COSE BCB by ECDH-SS.
+    pub sender_key: Option<KeyId>,
+    /// How a COSE operation names its key's certificate; `None` where the rule does not say.
+    pub certificate: Option<Certificate>,
+}
+
+impl Addition {
+    /// Whether two differ at most in their targets, so that one BIB can hold both.
+    pub fn is_like(&self, other: &Self) -> bool {
+        *self == Self { target: self.target.clone(), ..other.clone() }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum IfPresent {
+    Keep,
+    Replace,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Certificate {
+    /// By its thumbprint.
+    X5t,
+    /// With the whole chain.
+    X5chain,
+    /// Not at all: the key is named by its id.
+    None,
+}
+
+impl Certificate {
+    pub(crate) const ALL: [Self; 3] = [Self::X5t, Self::X5chain, Self::None];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::X5t => "x5t",
+            Self::X5chain => "x5chain",
+            Self::None => "none",
+        }
+    }
+}

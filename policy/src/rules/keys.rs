@@ -1,0 +1,132 @@
+//! Checks the keys that rules name.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use bpgate_bpsec::{Context, Dialect, KeySet, Service, Usage};
+
+use super::{Addition, AuditRole, KeyId, RuleSet, Treatment};
+use crate::document::{Diagnostic, Diagnostics, did_you_mean};
+
+/// No key may serve two of these: whoever holds one for a block could forge the audit of its removal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Purpose {
+    Operation,
+    Ledger,
+    Report,
+}
+
+impl Purpose {
+    fn noun(self) -> &'static str {
+        match self {
+            Self::Operation => "the key of a security operation",
+            Self::Ledger => "an audit key",
+            Self::Report => "a report key",
+        }
+    }
+}
+
+/// One place where a rule names a key.
+#[derive(Clone, Copy)]
+pub(crate) struct KeyUse<'a> {
+    pub id: &'a KeyId,
+    pub purpose: Purpose,
+    pub usage: Usage,
+}
+
+impl RuleSet {
+    pub(crate) fn key_uses(&self) -> Vec<KeyUse<'_>> {
+        let mut uses = Vec::new();
+        self.all_rules().for_each(|rule| uses_of_treatment(&rule.treatment, &mut uses));
+        self.protect_reports.iter().for_each(|addition| uses_of_addition(addition, &mut uses));
+        uses
+    }
+
+    /// Every key that the rules name, with what is first asked of it.
+    pub fn keys_named(&self) -> BTreeMap<&str, Usage> {
+        self.key_uses().into_iter().rev().map(|named| (named.id.as_str(), named.usage)).collect()
+    }
+}
+
+fn uses_of_treatment<'a>(rule: &'a Treatment, uses: &mut Vec<KeyUse<'a>>) {
+    for entry in &rule.require {
+        let (service, context, algorithm) = (entry.service, entry.context, entry.algorithm);
+        let usage = Usage { service, as_source: false, context, algorithm, dialect: rule.dialect };
+        uses.extend(entry.keys.iter().map(|id| KeyUse { id, purpose: Purpose::Operation, usage }));
+    }
+    rule.add.iter().for_each(|addition| uses_of_addition(addition, uses));
+    if let Some(audit) = &rule.audit {
+        let as_source = !audit.role.verifies();
+        let context = audit.context.or(as_source.then_some(Context::Rfc9173));
+        let usage =
+            Usage { service: Service::Bib, as_source, context, algorithm: None, dialect: Dialect::Rfc9172 };
+        let purpose = if audit.role == AuditRole::Reporter { Purpose::Report } else { Purpose::Ledger };
+        uses.extend(audit.keys.iter().map(|id| KeyUse { id, purpose, usage }));
+        uses.extend(audit.report_keys.iter().map(|id| KeyUse { id, purpose: Purpose::Report, usage }));
+    }
+}
+
+fn uses_of_addition<'a>(addition: &'a Addition, uses: &mut Vec<KeyUse<'a>>) {
+    let Addition { service, context, algorithm, dialect, .. } = *addition;
+    let usage = Usage { service, as_source: true, context: Some(context), algorithm, dialect };
+    uses.extend(addition.keys.iter().map(|id| KeyUse { id, purpose: Purpose::Operation, usage }));
+    // A static sender key is a private key, as that of a recipient is.
+    let usage = Usage { as_source: false, ..usage };
+    uses.extend(addition.sender_key.iter().map(|id| KeyUse { id, purpose: Purpose::Operation, usage }));
+}
+
+/// Without a key set, only the ids are compared.
+pub(super) fn check(rules: &RuleSet, keys: Option<&KeySet>) -> Diagnostics {
+    let uses = rules.key_uses();
+    let mut errors = Diagnostics::default();
+    if let Some(keys) = keys {
+        // What the top of the file sets, every rule repeats.
+        let mut reported = HashSet::new();
+        let unfit =
+            uses.iter().filter(|named| keys.get(named.id).is_none_or(|key| key.suits(named.usage).is_err()));
+        let once = unfit.filter(|named| reported.insert(named.id.span));
+        errors.extend(once.map(|named| explain_unfit(rules, keys, named)).take(Diagnostics::ENOUGH));
+    }
+    errors.extend(reuse(rules, &uses, keys));
+    errors
+}
+
+fn explain_unfit(rules: &RuleSet, keys: &KeySet, named: &KeyUse) -> Diagnostic {
+    let KeyUse { id, usage, .. } = *named;
+    match keys.get(id).map(|key| key.suits(usage)) {
+        Some(Err(why)) => {
+            let task = if usage.as_source { "add" } else { "check" };
+            rules
+                .source
+                .error(id.span, format!("the key `{}` cannot {task} this {}: {why}", id.value, usage.service))
+        }
+        _ => rules
+            .source
+            .error(id.span, format!("there is no key `{}`", id.value))
+            .help(did_you_mean(id, keys.ids())),
+    }
+}
+
+fn reuse(rules: &RuleSet, uses: &[KeyUse], keys: Option<&KeySet>) -> Vec<Diagnostic> {
+    let firsts: HashMap<_, _> =
+        uses.iter().rev().map(|named| ((named.purpose, named.id.as_str()), named)).collect();
+    let mut firsts: Vec<_> =
+        firsts.into_values().map(|named| (named, keys.and_then(|keys| keys.get(named.id)))).collect();
+    firsts.sort_by_key(|(named, _)| (named.purpose, named.id.span));
+    let clashes = firsts.iter().filter_map(|(named, key)| {
+        let mut others = firsts.iter().take_while(|(other, _)| other.purpose < named.purpose);
+        let (other, _) = others.find(|(other, other_key)| {
+            other.id == named.id || key.zip(*other_key).is_some_and(|(key, other)| key.same_material(other))
+        })?;
+        let (id, line) = (&named.id.value, rules.source.line(other.id.span));
+        let same = if other.id == named.id {
+            "is also".to_owned()
+        } else {
+            format!("has the same bytes as `{}`,", other.id.value)
+        };
+        let message =
+            format!("`{id}` is {} and {same} {} on line {line}", named.purpose.noun(), other.purpose.noun());
+        let help = "audit keys and report keys must differ from each other and from the keys that they cover";
+        Some(rules.source.error(named.id.span, message).help(help.to_owned()))
+    });
+    clashes.take(Diagnostics::ENOUGH).collect()
+}

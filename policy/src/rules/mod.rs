@@ -1,0 +1,157 @@
+//! Rule files, read and validated.
+
+mod entries;
+mod events;
+mod keys;
+mod read;
+mod treatment;
+
+use std::sync::Arc;
+
+pub use entries::{Addition, Certificate, IfPresent, KeyId, Requirement, Role, Strip, Target};
+pub use events::{Action, Event, Events};
+pub(crate) use keys::{KeyUse, Purpose};
+pub use treatment::{Audit, AuditProfile, AuditRole, Mode, Pace, Rate, Report, Treatment, Verdict};
+
+use crate::document::{self, Diagnostics, Document, Source, Span};
+use crate::matching::{Index, Match, Traffic};
+
+/// A valid rule file.
+///
+/// ```
+/// use bpgate_policy::RuleSet;
+///
+/// let rules = RuleSet::parse("rules.yaml", b"default: reject\nrules:\n  - {name: ops, match: {from: ops}}")?;
+/// assert_eq!(rules.rules()[0].name.as_deref(), Some("ops"));
+/// # Ok::<(), bpgate_policy::document::Diagnostics>(())
+/// ```
+#[derive(Debug)]
+pub struct RuleSet {
+    source: Arc<Source>,
+    revision: String,
+    rules: Vec<Rule>,
+    index: Index,
+    default: Rule,
+    protect_reports: Vec<Addition>,
+    /// Where the top of the file says `mode: monitor`.
+    pub(crate) monitor_all: Option<Span>,
+}
+
+/// A rule, with what it inherits from the top of the file filled in.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Rule {
+    /// `None` for the rule that stands for `default`.
+    pub name: Option<Arc<str>>,
+    pub treatment: Treatment,
+    pub(crate) span: Span,
+    pub(crate) trust_source: bool,
+}
+
+impl RuleSet {
+    /// Reads a rule file's bytes. `name` is what diagnostics call the file.
+    pub fn parse(name: &str, bytes: &[u8]) -> Result<Self, Diagnostics> {
+        Self::parse_checked(name, bytes, None)
+    }
+
+    /// As [`parse`](Self::parse) and [`check_keys`](Self::check_keys), but with the errors of both in one run.
+    pub fn parse_with_keys(
+        name: &str,
+        bytes: &[u8],
+        keys: &bpgate_bpsec::KeySet,
+    ) -> Result<Self, Diagnostics> {
+        Self::parse_checked(name, bytes, Some(keys))
+    }
+
+    fn parse_checked(
+        name: &str,
+        bytes: &[u8],
+        keys: Option<&bpgate_bpsec::KeySet>,
+    ) -> Result<Self, Diagnostics> {
+        read::refuse_key_file(name, bytes)?;
+        let document = Document::parse(name, bytes)?;
+        let source = Arc::clone(document.source());
+        let mut file = None;
+        let outcome = document.read(|root| {
+            file = read::file(root);
+            file.as_ref().map(|_| ())
+        });
+        let mut errors = outcome.err().unwrap_or_default();
+        let Some(read::File { rules, default, protect_reports, monitor_all }) = file else {
+            return Err(errors);
+        };
+        let (matches, rules) = rules.into_iter().unzip();
+        let digest = bpgate_bpsec::sha256(source.text().as_bytes());
+        let revision = digest.iter().take(6).map(|byte| format!("{byte:02x}")).collect();
+        let set = Self {
+            source,
+            revision,
+            rules,
+            index: Index::new(matches),
+            default,
+            protect_reports,
+            monitor_all,
+        };
+        errors.extend(keys::check(&set, keys));
+        errors.into_result().map(|()| set)
+    }
+
+    /// Checks that every key that the rules name is there and can do what is asked of it.
+    pub fn check_keys(&self, keys: &bpgate_bpsec::KeySet) -> Result<(), Diagnostics> {
+        keys::check(self, Some(keys)).into_result()
+    }
+
+    /// The JSON Schema of rule files.
+    pub fn schema() -> serde_json::Value {
+        document::schema("bpgate rules", read::file)
+    }
+
+    /// Twelve hex digits of the SHA-256 of the file's text, whatever its encoding and line endings.
+    pub fn revision(&self) -> &str {
+        &self.revision
+    }
+
+    /// In the order of the file.
+    pub fn rules(&self) -> &[Rule] {
+        &self.rules
+    }
+
+    /// What happens where no rule matches: `default`, with the settings at the top of the file.
+    pub fn default_rule(&self) -> &Rule {
+        &self.default
+    }
+
+    /// The position in [`rules`](Self::rules) of the first rule that matches.
+    pub fn first_match(&self, traffic: &Traffic) -> Option<usize> {
+        self.index.first_match(traffic)
+    }
+
+    /// What is added to status reports.
+    pub fn protect_reports(&self) -> &[Addition] {
+        &self.protect_reports
+    }
+
+    /// The line of the file on which a rule is named.
+    pub fn line(&self, rule: &Rule) -> usize {
+        self.source.line(rule.span)
+    }
+
+    pub(crate) fn source(&self) -> &Source {
+        &self.source
+    }
+
+    /// The `match` of each of the [`rules`](Self::rules).
+    pub(crate) fn matches(&self) -> &[Match] {
+        self.index.matches()
+    }
+
+    #[cfg(test)]
+    pub(crate) fn index(&self) -> &Index {
+        &self.index
+    }
+
+    /// The rules, then the default.
+    pub(crate) fn all_rules(&self) -> impl Iterator<Item = &Rule> {
+        self.rules.iter().chain([&self.default])
+    }
+}

@@ -1,0 +1,144 @@
+//! What a rule does with the bundles that it matches.
+
+use std::time::Duration;
+
+use bpgate_bpsec::{Conformance, Context, DEFAULT_KEY_ID_PARAMETER, Dialect};
+
+use super::{Addition, Events, KeyId, Requirement, Strip};
+
+/// Everything about a rule but its name and its `match`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Treatment {
+    /// With `Reject`, the three lists are empty, and there is no rate and no audit.
+    pub action: Verdict,
+    /// BCBs first, then BIBs.
+    pub require: Vec<Requirement>,
+    pub strip: Vec<Strip>,
+    /// BIBs first, then BCBs.
+    pub add: Vec<Addition>,
+    /// For what no `require` entry covers. Apply them to an operation through [`Events::for_operation`].
+    pub events: Events,
+    pub report: Report,
+    pub mode: Mode,
+    pub conformance: Conformance,
+    /// How received security blocks are read.
+    pub dialect: Dialect,
+    pub reject_expired: bool,
+    pub reject_replay: bool,
+    pub rate: Option<Rate>,
+    pub audit: Option<Audit>,
+    /// The security context parameter that is understood, and under `audit` written, as a key's `key_id`.
+    pub key_id_parameter: Option<u64>,
+}
+
+impl Default for Treatment {
+    fn default() -> Self {
+        Self {
+            action: Verdict::Forward,
+            require: Vec::new(),
+            strip: Vec::new(),
+            add: Vec::new(),
+            events: Events::default(),
+            report: Report::Never,
+            mode: Mode::Enforce,
+            conformance: Conformance::default(),
+            dialect: Dialect::default(),
+            reject_expired: false,
+            reject_replay: false,
+            rate: None,
+            audit: None,
+            key_id_parameter: Some(DEFAULT_KEY_ID_PARAMETER),
+        }
+    }
+}
+
+/// Declares an enum whose values a rule file spells as words.
+macro_rules! words {
+    ($(#[$about:meta])* $name:ident { $($(#[$doc:meta])* $variant:ident $word:literal,)* }) => {
+        $(#[$about])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize)]
+        pub enum $name {
+            $($(#[$doc])* #[serde(rename = $word)] $variant,)*
+        }
+
+        impl $name {
+            pub(crate) const WORDS: &[(&str, Self)] = &[$(($word, Self::$variant),)*];
+
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $word,)*
+                }
+            }
+        }
+    };
+}
+
+words!(Verdict { Reject "reject", Forward "forward", });
+
+words!(
+    /// When a status report is sent.
+    Report {
+        Never "never",
+        /// Only if the primary block was authenticated.
+        Verified "verified",
+        Always "always",
+    }
+);
+
+words!(Mode {
+    Enforce "enforce",
+    /// Record the decision, and forward the bundle untouched.
+    Monitor "monitor",
+});
+
+words!(AuditRole { Source "source", Reporter "reporter", Verifier "verifier", Acceptor "acceptor", });
+
+words!(AuditProfile {
+    /// Each report also binds the ledger.
+    Strong "strong",
+    /// The draft's layout.
+    Sbam "sbam",
+});
+
+impl AuditRole {
+    /// Whether this role checks pairs rather than adding one.
+    pub fn verifies(self) -> bool {
+        matches!(self, Self::Verifier | Self::Acceptor)
+    }
+}
+
+/// At least one of the two is set. Each rule has its own allowance.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Rate {
+    pub bundles: Option<Pace>,
+    pub bytes: Option<Pace>,
+}
+
+/// So many in each period. Neither is zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Pace {
+    pub amount: u64,
+    pub period: Duration,
+}
+
+impl Pace {
+    pub fn per_second(self) -> f64 {
+        self.amount as f64 / self.period.as_secs_f64()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Audit {
+    pub role: AuditRole,
+    /// A reporter's report keys; for the other roles, the ledger's. Never empty.
+    pub keys: Vec<KeyId>,
+    /// The reporters that a verifier or acceptor trusts.
+    pub report_keys: Vec<KeyId>,
+    pub profile: AuditProfile,
+    /// `None` where the rule does not say: RFC 9173 is written, and any context that a key suits is read.
+    pub context: Option<Context>,
+    /// The manifest block's type.
+    pub block_type: u64,
+}
