@@ -2,12 +2,14 @@
 
 mod analysis;
 pub mod document;
+pub mod engine;
 mod matching;
 mod pattern;
 pub mod rules;
 #[cfg(test)]
 mod samples;
 
+pub use engine::{Arrival, Cleared, Decision, Fault, Outcome, Policy, Record};
 pub use matching::Traffic;
 pub use pattern::{EidPattern, InvalidPattern};
 pub use rules::{Rule, RuleSet};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use bpgate_bundle::{PAYLOAD_NUMBER, PRIMARY_NUMBER};
+use bpgate_bundle::PAYLOAD_NUMBER;
 
 use super::SecuredBundle;
 use crate::context::{Unsealing, block_of, no_block};
@@ -143,17 +143,14 @@ impl SecuredBundle {
                 "the bundle is a fragment, so its payload cannot be verified".into(),
             ));
         }
-        let (context, operation) = self.received(service, target)?;
+        let (context, _) = self.received(service, target)?;
         if let Some(wanted) = local.context.filter(|&wanted| wanted != context) {
             let (found, wanted) = (context.name(), wanted.name());
             return Err(SecurityError::Unknown(format!(
                 "its context is {found}, and only {wanted} is accepted"
             )));
         }
-        let mut scope = context.coverage(operation, local.key_id_parameter)?.scope;
-        if target == PRIMARY_NUMBER {
-            scope = scope | Scope::PRIMARY | Scope::TARGET_HEADER;
-        }
+        let scope = self.scope(service, target)?;
         if !scope.contains(local.scope) {
             return Err(SecurityError::Missing(format!(
                 "its scope {scope} is narrower than {}",

@@ -135,7 +135,9 @@ impl SecuredBundle {
 
     /// What an operation covers besides its target's data, as its parameters claim.
     pub fn scope(&self, service: Service, target: u64) -> Result<Scope, SecurityError> {
-        Ok(self.coverage(service, target)?.scope)
+        let scope = self.coverage(service, target)?.scope;
+        // As a target, the primary block is covered whole.
+        Ok(if target == PRIMARY_NUMBER { scope | Scope::PRIMARY | Scope::TARGET_HEADER } else { scope })
     }
 
     /// Rewrites the security blocks that lost operations and gives CRCs back to unprotected targets. Fails if
@@ -255,11 +257,9 @@ impl SecuredBundle {
         !self.conflicts.is_empty()
             || self.has_hidden_bib()
             || self.operations().any(|operation| {
-                operation.target == PRIMARY_NUMBER
-                    || self
-                        .scope(operation.service, operation.target)
-                        .ok()
-                        .is_none_or(|scope| scope.contains(Scope::PRIMARY))
+                self.scope(operation.service, operation.target)
+                    .ok()
+                    .is_none_or(|scope| scope.contains(Scope::PRIMARY))
             })
     }
 

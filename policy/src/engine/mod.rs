@@ -1,0 +1,175 @@
+//! Evaluation: a function of rules, keys, bundle, zones and time, with no I/O.
+//!
+//! Each stage is a module: `structure`, `require`, `unexpected`, `freshness`, `strip`, `forwarding`, `add`.
+
+mod add;
+mod arrival;
+mod case;
+mod decision;
+mod forwarding;
+mod freshness;
+mod plan;
+mod record;
+mod report;
+mod require;
+mod strip;
+mod structure;
+mod tally;
+mod unexpected;
+
+pub use arrival::{Arrival, Forwarding};
+use bpgate_bpsec::KeySet;
+use bpgate_bundle::cbor::CborError;
+use bpgate_bundle::{Bundle, Eid, Encoded, Malformed, ParseFailure, Reason};
+use bytes::BytesMut;
+use case::Case;
+pub use decision::{Cleared, Decision, Fault, Outcome};
+pub use freshness::ReplayId;
+use plan::{AddGroup, Plan};
+pub use record::{BundleId, EventRecord, OperationRecord, OperationResult, Record, SecurityRole};
+pub use report::ReportRequest;
+pub use tally::{Count, Tally};
+
+use crate::document::Diagnostics;
+use crate::rules::{Mode, Verdict};
+use crate::{Rule, RuleSet, Traffic};
+
+/// Rules with their keys, ready to judge bundles.
+#[derive(Debug)]
+pub struct Policy {
+    rules: RuleSet,
+    node_id: Eid,
+    plans: Vec<Plan>,
+    default_plan: Plan,
+    report_protection: Vec<AddGroup>,
+    has_slow_rule: bool,
+}
+
+impl Policy {
+    /// `node_id` is the security source of what is added, and the source of status reports.
+    pub fn new(rules: RuleSet, keys: &KeySet, node_id: Eid) -> Result<Self, Diagnostics> {
+        rules.check_keys(keys)?;
+        let plans: Vec<Plan> = rules.rules().iter().map(|rule| Plan::new(&rule.treatment, keys)).collect();
+        let default_plan = Plan::new(&rules.default_rule().treatment, keys);
+        let has_slow_rule = default_plan.is_slow || plans.iter().any(|plan| plan.is_slow);
+        Ok(Self {
+            has_slow_rule,
+            plans,
+            default_plan,
+            report_protection: AddGroup::all(rules.protect_reports(), keys),
+            rules,
+            node_id,
+        })
+    }
+
+    pub fn rules(&self) -> &RuleSet {
+        &self.rules
+    }
+
+    pub fn node_id(&self) -> &Eid {
+        &self.node_id
+    }
+
+    /// The most bytes that any rule adds to a bundle with one block of each type that the rule names.
+    pub fn headroom(&self) -> u64 {
+        let node_id_len = self.node_id.to_string().len() as u64;
+        self.plans
+            .iter()
+            .chain([&self.default_plan])
+            .map(|plan| plan.headroom(node_id_len))
+            .max()
+            .unwrap_or(0)
+    }
+
+    /// Judges one bundle.
+    pub fn evaluate(&self, arrival: &Arrival<'_>, received: BytesMut) -> Result<Decision, Fault> {
+        let size = received.len();
+        match Bundle::parse_within(received, arrival.limits) {
+            Ok(bundle) => self.judge(arrival, self.first_match(arrival, &bundle, size), bundle, size),
+            Err(failure) => Ok(self.malformed(arrival, *failure)),
+        }
+    }
+
+    /// Whether this bundle's rule does public-key work, which is too slow for a thread that serves sessions.
+    /// Under a policy with no such rule, this costs nothing.
+    pub fn is_slow_for(&self, arrival: &Arrival<'_>, received: &mut BytesMut) -> bool {
+        if !self.has_slow_rule {
+            return false;
+        }
+        let size = received.len();
+        let (slow, buffer) = match Bundle::parse_within(std::mem::take(received), arrival.limits) {
+            Ok(bundle) => {
+                (self.rule(self.first_match(arrival, &bundle, size)).1.is_slow, bundle.into_buffer())
+            }
+            Err(failure) => (false, failure.buffer),
+        };
+        *received = buffer;
+        slow
+    }
+
+    fn first_match(&self, arrival: &Arrival<'_>, bundle: &Bundle, size: usize) -> Option<usize> {
+        self.rules.first_match(&Traffic::new(bundle, size, arrival.from, arrival.to, arrival.peer))
+    }
+
+    fn rule(&self, index: Option<usize>) -> (&Rule, &Plan) {
+        let matched = index.and_then(|index| self.rules.rules().get(index).zip(self.plans.get(index)));
+        matched.unwrap_or((self.rules.default_rule(), &self.default_plan))
+    }
+
+    fn judge(
+        &self,
+        arrival: &Arrival<'_>,
+        index: Option<usize>,
+        mut bundle: Bundle,
+        size: usize,
+    ) -> Result<Decision, Fault> {
+        let (rule, plan) = self.rule(index);
+        let monitoring = rule.treatment.mode == Mode::Monitor;
+        if monitoring || arrival.keep_original {
+            bundle.preserve_buffer();
+        }
+        let mut record = Record::new(rule, index, size);
+        record.bundle = Some(BundleId::of(&bundle));
+        let mut case = Case::open(self, rule, plan, arrival, bundle, record);
+        match case.run() {
+            // A rule on trial must not hold traffic up, even for a fault of ours.
+            Err(Fault(cause)) if monitoring => case.record.reject(Reason::NO_INFORMATION, cause),
+            result => result?,
+        }
+        let report = case.report_request();
+        let Case { secured, record, .. } = case;
+        let bundle = secured.into_bundle();
+        let outcome = match record.verdict {
+            _ if monitoring => Outcome::Forward(Cleared(Encoded::verbatim(bundle.into_buffer()))),
+            Verdict::Forward => Outcome::Forward(Cleared(bundle.encode())),
+            Verdict::Reject => Outcome::Reject { received: bundle.into_buffer() },
+        };
+        Ok(Decision { record, outcome, report })
+    }
+
+    /// No rule can match what does not parse, so the settings at the top of the file apply.
+    fn malformed(&self, arrival: &Arrival<'_>, failure: ParseFailure) -> Decision {
+        let ParseFailure { cause, buffer, primary } = failure;
+        let rule = self.rules.default_rule();
+        let mut record = Record::new(rule, None, buffer.len());
+        record.limit = match cause {
+            Malformed::TooManyBlocks(_) => Some("blocks"),
+            Malformed::Cbor(CborError::TooDeep { .. }) => Some("nesting"),
+            _ => None,
+        };
+        record.bundle = primary.as_ref().map(|primary| BundleId::new(primary, None));
+        record.reject(Reason::BLOCK_UNINTELLIGIBLE, format!("malformed: {cause}"));
+        if arrival.explain {
+            record.steps.push(format!("The bundle does not parse: {cause}."));
+        }
+        // A report about a fragment states its payload's length, which is not known here.
+        let subject = primary.filter(|primary| primary.fragment.is_none());
+        let report = subject
+            .and_then(|primary| ReportRequest::new(&rule.treatment, &record, &primary, 0, arrival.now));
+        let outcome = match record.mode {
+            Mode::Monitor => Outcome::Forward(Cleared(Encoded::verbatim(buffer))),
+            Mode::Enforce => Outcome::Reject { received: buffer },
+        };
+        Decision { record, outcome, report }
+    }
+}

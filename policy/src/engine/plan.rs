@@ -1,0 +1,98 @@
+//! A rule's entries with their keys looked up, so that no bundle pays for that.
+
+use std::sync::Arc;
+
+use bpgate_bpsec::{Context, Dialect, Key, KeySet, Service};
+
+use crate::rules::{Addition, KeyId, Target, Treatment};
+
+/// Generous bounds on one added operation with its block, apart from the security source.
+const RFC9173_OPERATION_BYTES: u64 = 256;
+/// An ML-DSA-87 signature and a chain of such certificates.
+const PUBLIC_KEY_OPERATION_BYTES: u64 = 32 * 1024;
+/// A previous node block, a longer age and hop count, and CRCs given back.
+const FORWARDING_BYTES: u64 = 128;
+
+pub(super) type Keys = Vec<Arc<Key>>;
+
+#[derive(Debug)]
+pub(super) struct Plan {
+    /// One list for each entry of `require`.
+    pub require_keys: Vec<Keys>,
+    pub add: Vec<AddGroup>,
+    pub is_slow: bool,
+}
+
+/// Entries of `add` that differ only in their targets, and so are applied in one step.
+#[derive(Debug)]
+pub(super) struct AddGroup {
+    pub entry: Addition,
+    pub targets: Vec<Target>,
+    pub keys: Keys,
+    /// For a BIB: a later entry encrypts these targets.
+    then_encrypted: bool,
+}
+
+impl Plan {
+    pub fn new(treatment: &Treatment, keys: &KeySet) -> Self {
+        let require_keys: Vec<Keys> =
+            treatment.require.iter().map(|entry| resolve(&entry.keys, keys)).collect();
+        let add = AddGroup::all(&treatment.add, keys);
+        let is_slow = require_keys
+            .iter()
+            .chain(add.iter().map(|group| &group.keys))
+            .flatten()
+            .any(|key| key.algorithm().is_some_and(|algorithm| algorithm.key_len().is_none()));
+        Self { require_keys, add, is_slow }
+    }
+
+    pub fn headroom(&self, node_id_len: u64) -> u64 {
+        let added = self.add.iter().map(|group| {
+            let each = match group.entry.context {
+                Context::Cose if self.is_slow => PUBLIC_KEY_OPERATION_BYTES,
+                Context::Cose => 2 * RFC9173_OPERATION_BYTES,
+                Context::Rfc9173 => RFC9173_OPERATION_BYTES,
+            };
+            // A BCB may bring a split BIB and a BCB on that.
+            let blocks = if group.entry.service == Service::Bcb { 3 } else { 1 };
+            group.targets.len() as u64 * blocks * (each + node_id_len)
+        });
+        FORWARDING_BYTES + node_id_len + added.sum::<u64>()
+    }
+}
+
+impl AddGroup {
+    pub fn all(additions: &[Addition], keys: &KeySet) -> Vec<Self> {
+        let mut groups: Vec<Self> = Vec::new();
+        for entry in additions {
+            let encrypts = |other: &Addition| other.service == Service::Bcb && *other.target == *entry.target;
+            // Targets that will be encrypted get a BIB of their own, which then needs no splitting.
+            let then_encrypted = additions.iter().any(encrypts);
+            let shares = |group: &&mut Self| {
+                group.entry.is_like(entry)
+                    && group.then_encrypted == then_encrypted
+                    && entry.dialect != Dialect::Ion41
+            };
+            match groups.iter_mut().find(shares) {
+                Some(group) => group.targets.push(*entry.target),
+                None => {
+                    let keys = resolve(&entry.keys, keys);
+                    groups.push(Self {
+                        entry: entry.clone(),
+                        targets: vec![*entry.target],
+                        keys,
+                        then_encrypted,
+                    });
+                }
+            }
+        }
+        // The primary block can lose its CRC only before another operation has it in scope.
+        groups.sort_by_key(|group| (group.entry.service, !group.targets.contains(&Target::Primary)));
+        groups
+    }
+}
+
+/// The ids have been checked. Were one absent, its entry would fail for want of a key.
+pub(super) fn resolve(ids: &[KeyId], keys: &KeySet) -> Keys {
+    ids.iter().filter_map(|id| keys.get(id).cloned()).collect()
+}
