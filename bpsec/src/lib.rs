@@ -16,6 +16,7 @@
 
 mod algorithm;
 mod asb;
+pub mod audit;
 mod context;
 mod crypto;
 mod error;

@@ -1,0 +1,1 @@
+//! Audit across gateways: SBAM and StrongBPSec.
