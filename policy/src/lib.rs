@@ -9,6 +9,7 @@ pub mod rules;
 #[cfg(test)]
 mod samples;
 
+pub use analysis::{Diff, Surroundings};
 pub use engine::{Arrival, Cleared, Decision, Fault, Outcome, Policy, Record};
 pub use matching::Traffic;
 pub use pattern::{EidPattern, InvalidPattern};

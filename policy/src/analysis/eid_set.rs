@@ -27,6 +27,18 @@ impl<'a> EidSet<'a> {
         Self { ipn, dtn: DtnSet::default(), other_schemes: EidPattern::any().other_schemes }
     }
 
+    /// Whether some EID matches `pattern` but not `other`.
+    pub fn reaches_beyond(
+        pattern: &'a EidPattern,
+        other: &'a EidPattern,
+        effort: &mut Effort,
+    ) -> Result<bool, Undecided> {
+        let mut set = Self::all();
+        set.restrict(pattern, true, effort)?;
+        set.restrict(other, false, effort)?;
+        Ok(set.example(Taste::Plain, effort)?.is_some())
+    }
+
     /// Keeps the EIDs that match the pattern, or else those that do not.
     pub fn restrict(
         &mut self,

@@ -1,9 +1,18 @@
 //! Reasoning about rule files: lint and diff.
 
+mod diff;
 mod dtn_set;
+mod effects;
 mod eid_set;
+mod essence;
 mod example;
+mod lint;
 mod region;
 mod search;
+#[cfg(test)]
+mod tests;
+mod unmeetable;
 
+pub use diff::Diff;
 pub(crate) use example::Example;
+pub use lint::Surroundings;

@@ -21,6 +21,11 @@ impl Effort {
         Self(60_000_000)
     }
 
+    #[cfg(test)]
+    pub fn of(work: usize) -> Self {
+        Self(work)
+    }
+
     pub fn spend(&mut self, work: usize) -> Result<(), Undecided> {
         let left = self.0.checked_sub(work);
         self.0 = left.unwrap_or(0);

@@ -96,7 +96,7 @@ impl fmt::Display for Diagnostic {
 }
 
 /// Escapes what a terminal would act on or hide, and cuts what is too long to read.
-fn printable(text: &str) -> String {
+pub(crate) fn printable(text: &str) -> String {
     const LONGEST: usize = 600;
     let mut shown = String::new();
     for character in text.chars().take(LONGEST) {

@@ -32,6 +32,7 @@ mod tree;
 
 use std::sync::Arc;
 
+pub(crate) use diagnostic::printable;
 pub use diagnostic::{Diagnostic, Diagnostics, Severity, did_you_mean};
 pub use fields::Fields;
 pub use node::Node;

@@ -5,11 +5,14 @@ mod key;
 #[cfg(test)]
 mod tests;
 
+use std::fmt;
+
 use bpgate_bundle::{Bundle, Eid, bundle_flags};
 pub(crate) use index::Index;
 
 use crate::EidPattern;
 use crate::document::Located;
+use crate::rules::Target;
 
 /// What a rule's `match` can see of a bundle and its arrival.
 #[derive(Clone, Copy)]
@@ -96,5 +99,33 @@ impl Match {
     pub fn source(&self) -> Option<&EidPattern> {
         let [source, ..] = &self.eids;
         source.as_ref()
+    }
+}
+
+/// As the inside of a `match: {...}`.
+impl fmt::Display for Match {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let list = |items: Vec<String>| (!items.is_empty()).then(|| items.join("|"));
+        let zones =
+            self.zones.iter().map(|zones| list(zones.iter().map(|zone| zone.value.clone()).collect()));
+        let eids = self.eids.iter().map(|pattern| pattern.as_ref().map(EidPattern::to_string));
+        let flags = self.flags.iter().map(|flag| flag.map(|flag| flag.to_string()));
+        let (least, most) = self.size.unwrap_or((0, u64::MAX));
+        let others = [
+            (
+                "has_block",
+                list(self.has_block.iter().map(|&block| Target::Block(block).to_string()).collect()),
+            ),
+            ("min_size", (least > 0).then(|| least.to_string())),
+            ("max_size", (most < u64::MAX).then(|| most.to_string())),
+        ];
+        let keys = ZONE_KEYS
+            .into_iter()
+            .zip(zones)
+            .chain(EID_KEYS.into_iter().zip(eids))
+            .chain(FLAG_KEYS.into_iter().zip(flags));
+        let given: Vec<_> =
+            keys.chain(others).filter_map(|(key, value)| Some(format!("{key}: {}", value?))).collect();
+        f.write_str(&given.join(", "))
     }
 }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 pub use entries::{Addition, Certificate, IfPresent, KeyId, Requirement, Role, Strip, Target};
 pub use events::{Action, Event, Events};
-pub(crate) use keys::{KeyUse, Purpose};
+pub(crate) use keys::KeyUse;
 pub use treatment::{Audit, AuditProfile, AuditRole, Mode, Pace, Rate, Report, Treatment, Verdict};
 
 use crate::document::{self, Diagnostics, Document, Source, Span};
@@ -46,6 +46,13 @@ pub struct Rule {
     pub treatment: Treatment,
     pub(crate) span: Span,
     pub(crate) trust_source: bool,
+}
+
+impl Rule {
+    /// What messages call it.
+    pub(crate) fn title(&self) -> String {
+        self.name.as_ref().map_or_else(|| "the default".to_owned(), |name| format!("rule `{name}`"))
+    }
 }
 
 impl RuleSet {

@@ -1,0 +1,155 @@
+//! Warnings about rule files that are valid but probably not what was meant.
+
+use std::collections::{BTreeSet, HashMap};
+
+use bpgate_bpsec::{KeySet, Service};
+
+use super::search::{self, Effort, Finding, Undecided};
+use super::unmeetable;
+use crate::document::{Diagnostic, Diagnostics, did_you_mean};
+use crate::matching::Match;
+use crate::rules::{KeyUse, Verdict};
+use crate::{EidPattern, Rule, RuleSet};
+
+/// What a rule file is checked against. What is `None` is not checked.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Surroundings<'a> {
+    pub keys: Option<&'a KeySet>,
+    /// The two zones of each link.
+    pub links: Option<&'a [[&'a str; 2]]>,
+}
+
+impl RuleSet {
+    /// The file's warnings, in the order of its lines.
+    pub fn lint(&self, surroundings: Surroundings) -> Diagnostics {
+        let mut warnings = Diagnostics::default();
+        warnings.extend(self.monitor_all.map(|span| {
+            let warning = self.source().warning(
+                span,
+                "monitor mode is set for the whole gateway, so bundles pass whatever the rules decide",
+            );
+            warning.help("remove it to enforce the rules, or set it only on the rules on trial".to_owned())
+        }));
+        warnings.extend(self.shadowed(&mut Effort::for_one_run()));
+        for (rule, matching) in self.rules().iter().zip(self.matches()) {
+            warnings.extend(unmeetable::warnings(self.source(), rule, matching));
+            warnings.extend(self.unproven_source(rule, matching));
+        }
+        warnings.extend(unmeetable::warnings(self.source(), self.default_rule(), &Match::default()));
+        warnings.extend(surroundings.links.into_iter().flat_map(|links| self.unlinked(links)));
+        warnings.extend(self.keys_with_two_purposes(surroundings.keys));
+        warnings.sorted()
+    }
+
+    pub(super) fn shadowed(&self, effort: &mut Effort) -> Vec<Diagnostic> {
+        let (mut warnings, mut undecided) = (Vec::new(), Vec::new());
+        for (at, rule) in self.rules().iter().enumerate() {
+            match search::find(&[(self, Some(at))], effort) {
+                Ok(Finding::Example(_)) => {}
+                Ok(Finding::Nothing { taken_by }) => warnings.push(self.never_reached(rule, &taken_by)),
+                Err(Undecided) => undecided.push(rule),
+            }
+        }
+        warnings.extend(undecided.first().map(|first| {
+            let more = if undecided.len() > 1 {
+                format!(" and {} more", undecided.len() - 1)
+            } else {
+                String::new()
+            };
+            self.source().warning(
+                first.span,
+                format!("cannot decide whether earlier rules shadow {}{more}", first.title()),
+            )
+        }));
+        warnings
+    }
+
+    fn never_reached(&self, rule: &Rule, taken_by: &[usize]) -> Diagnostic {
+        const NAMED: usize = 3;
+        if taken_by.is_empty() {
+            return self
+                .source()
+                .warning(rule.span, format!("{} is never reached: no bundle can match it", rule.title()));
+        }
+        let earlier = taken_by.iter().take(NAMED).filter_map(|&at| self.rules().get(at));
+        let mut names: Vec<_> =
+            earlier.map(|rule| format!("{} (line {})", rule.title(), self.line(rule))).collect();
+        names.extend((taken_by.len() > NAMED).then(|| format!("{} more", taken_by.len() - NAMED)));
+        let message = format!("{} is never reached: it is shadowed by {}", rule.title(), names.join(" and "));
+        self.source()
+            .warning(rule.span, message)
+            .help("the first rule that matches decides; move this one up, or remove it".to_owned())
+    }
+
+    fn unproven_source(&self, rule: &Rule, matching: &Match) -> Option<Diagnostic> {
+        let selects = matching.source().is_some_and(|source| *source != EidPattern::any());
+        let trusts = selects && rule.treatment.action == Verdict::Forward && !rule.trust_source;
+        (trusts && !unmeetable::demands_authentic_primary(&rule.treatment)).then(|| {
+            let message = format!("{} trusts the source address, but nothing authenticates it", rule.title());
+            let help = "require a verified BIB on `primary`, or add `scope: primary` to a verified operation; \
+                if this network cannot forge addresses, say `trust_source: true`";
+            self.source().warning(rule.span, message).help(help.to_owned())
+        })
+    }
+
+    fn unlinked(&self, links: &[[&str; 2]]) -> Vec<Diagnostic> {
+        let zones: BTreeSet<_> = links.iter().flatten().copied().collect();
+        let mut warnings = Vec::new();
+        for (rule, Match { zones: [from, to], .. }) in self.rules().iter().zip(self.matches()) {
+            let unknown: Vec<_> =
+                from.iter().chain(to).filter(|zone| !zones.contains(zone.as_str())).collect();
+            let joins = |a: &str, b: &str| {
+                from.iter().any(|zone| zone.value == a) && to.iter().any(|zone| zone.value == b)
+            };
+            if unknown.is_empty()
+                && !from.is_empty()
+                && !to.is_empty()
+                && !links.iter().any(|[a, b]| joins(a, b) || joins(b, a))
+            {
+                let message =
+                    format!("{} is never reached: no link joins its `from` and `to` zones", rule.title());
+                warnings.push(self.source().warning(rule.span, message));
+            }
+            for zone in unknown.into_iter().take(Diagnostics::ENOUGH.saturating_sub(warnings.len())) {
+                let warning =
+                    self.source().warning(zone.span, format!("no link has the zone `{}`", zone.value));
+                warnings.push(warning.help(did_you_mean(zone, &zones)));
+            }
+        }
+        warnings
+    }
+
+    /// RFC 9173 section 6.2: a key serves one algorithm. A key that only wraps others does.
+    fn keys_with_two_purposes(&self, keys: Option<&KeySet>) -> Vec<Diagnostic> {
+        let key = |named: &KeyUse| keys?.get(named.id);
+        let wraps = |named: &KeyUse| {
+            let algorithms =
+                key(named).and_then(|key| key.algorithm()).into_iter().chain(named.usage.algorithm);
+            algorithms.into_iter().any(|algorithm| algorithm.name().ends_with("KW"))
+        };
+        let uses = self.key_uses();
+        let firsts = |service| -> HashMap<_, _> {
+            let direct = uses.iter().rev().filter(|named| named.usage.service == service && !wraps(named));
+            direct.map(|named| (named.id.as_str(), (named, key(named)))).collect()
+        };
+        let signing = firsts(Service::Bib);
+        let clashes = firsts(Service::Bcb).into_iter().filter_map(|(id, (named, key))| {
+            let twins = signing
+                .values()
+                .filter(|(_, other)| key.zip(*other).is_some_and(|(key, other)| key.same_material(other)));
+            let (other, _) = signing.get(id).or_else(|| twins.min_by_key(|(other, _)| other.id.span))?;
+            let alias =
+                if other.id == named.id { String::new() } else { format!(", as `{}`,", other.id.value) };
+            let line = self.source().line(other.id.span);
+            let message = format!(
+                "the key `{id}` serves two purposes: confidentiality here and{alias} integrity on line {line}"
+            );
+            Some(
+                self.source()
+                    .warning(named.id.span, message)
+                    .help("use one key for BIBs and another for BCBs".to_owned()),
+            )
+        });
+        clashes.collect()
+    }
+}
