@@ -107,6 +107,11 @@ fn each_loosening_is_named_and_its_reverse_is_not_one() {
             "add: {bcb: payload, key: k, if_present: keep}".into(),
             "is now keep",
         ),
+        (
+            "require: {bib: 1, role: present}".into(),
+            "require: {bib: 1, role: present, on_conflicting: allow}".into(),
+            "on_conflicting was reject",
+        ),
         ("strip: {block: 193}".into(), "action: forward".into(), "strip {block: 193}: this entry is gone"),
         ("action: reject".into(), "action: reject, mode: monitor".into(), "mode was enforce, is now monitor"),
         (
@@ -136,6 +141,13 @@ fn each_loosening_is_named_and_its_reverse_is_not_one() {
         let reverse = diff(&one_rule(&loose), &one_rule(&strict));
         assert!(reverse != SAME && !reverse.contains("More permissive"), "{strict}: {reverse}");
     }
+}
+
+#[test]
+fn the_top_of_the_file_governs_malformed_bundles_even_if_every_rule_overrides_it() {
+    let old = one_rule("mode: enforce");
+    let report = diff(&old, &format!("mode: monitor\n{old}"));
+    assert!(report.starts_with("More permissive (1)\n\n  traffic: bundles that do not parse"), "{report}");
 }
 
 #[test]

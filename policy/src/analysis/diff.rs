@@ -4,25 +4,23 @@
 //! for a bundle; rules that kept their `match` and their order need to be held only against each other.
 
 use std::collections::{HashMap, VecDeque};
-use std::fmt;
 
 use bpgate_bpsec::KeySet;
 
 use super::effects::{Comparison, Direction, Effect};
 use super::essence::Essence;
-use super::example::{Example, Looks};
+use super::example::Example;
 use super::search::{self, Effort, Finding, Undecided};
-use crate::document::printable;
+use crate::RuleSet;
 use crate::matching::Match;
-use crate::{Rule, RuleSet};
 
 /// More classes than this, nobody reads.
 const MAX_CLASSES: usize = 50_000;
 
 /// The differences between two rule files. It displays as a report, with what became more permissive first.
 pub struct Diff<'a> {
-    old: &'a RuleSet,
-    new: &'a RuleSet,
+    pub(super) old: &'a RuleSet,
+    pub(super) new: &'a RuleSet,
     pub(super) classes: Vec<Class>,
     /// The search stopped before it had seen every pair of rules.
     pub(super) stopped: bool,
@@ -32,8 +30,16 @@ pub(super) struct Class {
     /// Positions in each file; `None` is the default.
     pub rules: [Option<usize>; 2],
     pub effects: Vec<Effect>,
-    /// `None` where the search could not tell whether the class holds any bundle.
-    pub example: Option<Box<Example>>,
+    pub member: Member,
+}
+
+/// What shows that a class holds any bundle.
+#[derive(Debug, PartialEq)]
+pub(super) enum Member {
+    Example(Box<Example>),
+    /// The class is that of the bundles that do not parse.
+    Malformed,
+    Undecided,
 }
 
 impl<'a> Diff<'a> {
@@ -50,7 +56,12 @@ impl<'a> Diff<'a> {
     ) -> Self {
         let mut diff = Self { old, new, classes: Vec::new(), stopped: false };
         diff.stopped = diff.search(keys, &mut effort).is_err();
-        diff.classes.sort_by_key(|class| (class.example.is_none(), class.direction()));
+        let effects =
+            Comparison::of(&Essence::of_malformed(old), &Essence::of_malformed(new), keys, &mut effort);
+        if !effects.is_empty() {
+            diff.classes.push(Class { rules: [None; 2], effects, member: Member::Malformed });
+        }
+        diff.classes.sort_by_key(|class| (class.member == Member::Undecided, class.direction()));
         diff
     }
 
@@ -97,12 +108,12 @@ impl<'a> Diff<'a> {
         if effects.is_empty() {
             return Ok(());
         }
-        let example = match search::find(&[(self.old, old.at), (self.new, new.at)], effort) {
+        let member = match search::find(&[(self.old, old.at), (self.new, new.at)], effort) {
             Ok(Finding::Nothing { .. }) => return Ok(()),
-            Ok(Finding::Example(example)) => Some(example),
-            Err(Undecided) => None,
+            Ok(Finding::Example(example)) => Member::Example(example),
+            Err(Undecided) => Member::Undecided,
         };
-        self.classes.push(Class { rules: [old.at, new.at], effects, example });
+        self.classes.push(Class { rules: [old.at, new.at], effects, member });
         Ok(())
     }
 }
@@ -158,71 +169,5 @@ impl Class {
     /// One more permissive effect is enough to put a class first.
     pub fn direction(&self) -> Direction {
         self.effects.iter().map(|effect| effect.direction).min().unwrap_or(Direction::Different)
-    }
-
-    fn heading(&self) -> &'static str {
-        match (&self.example, self.direction()) {
-            (None, _) => "Cannot decide whether there is such traffic",
-            (_, Direction::Looser) => "More permissive",
-            (_, Direction::Different) => "Treated differently",
-            (_, Direction::Stricter) => "More restrictive",
-        }
-    }
-}
-
-impl fmt::Display for Diff<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let looks: Looks = self.old.matches().iter().chain(self.new.matches()).collect();
-        for group in self.classes.chunk_by(|a, b| a.heading() == b.heading()) {
-            writeln!(f, "{} ({})\n", group.first().map(Class::heading).unwrap_or_default(), group.len())?;
-            group.iter().try_for_each(|class| self.write_class(f, class, &looks))?;
-        }
-        match self.classes.iter().filter(|class| class.example.is_some()).count() {
-            _ if self.stopped => f.write_str("Cannot decide: the files differ in too many rules, so more traffic may differ than is listed."),
-            0 if self.classes.is_empty() => f.write_str("No difference: the two files treat all traffic alike."),
-            0 => f.write_str("Cannot decide whether any traffic is treated differently."),
-            1 => f.write_str("1 class of traffic is treated differently."),
-            count => write!(f, "{count} classes of traffic are treated differently."),
-        }
-    }
-}
-
-impl Diff<'_> {
-    fn write_class(&self, f: &mut fmt::Formatter<'_>, class: &Class, looks: &Looks) -> fmt::Result {
-        let sides = || [self.old, self.new].into_iter().zip(class.rules);
-        let mut matches: Vec<_> = sides()
-            .filter_map(|(rules, at)| rules.matches().get(at?))
-            .filter(|m| **m != Match::default())
-            .collect();
-        matches.dedup();
-        let traffic =
-            matches.iter().map(|matching| format!("{{{matching}}}")).collect::<Vec<_>>().join(" and ");
-        let traffic = if traffic.is_empty() { "anything" } else { &traffic };
-        let shaded =
-            class.rules != [Some(0); 2] && sides().any(|(rules, at)| at.unwrap_or(rules.rules().len()) > 0);
-        writeln!(
-            f,
-            "  traffic: {}{}",
-            printable(traffic),
-            if shaded { " that no earlier rule takes" } else { "" }
-        )?;
-        for (label, (rules, at)) in ["was", "now"].into_iter().zip(sides()) {
-            let rule: &Rule = at.and_then(|at| rules.rules().get(at)).unwrap_or(rules.default_rule());
-            let place = format!("{} ({}:{})", rule.title(), rules.source().name(), rules.line(rule));
-            writeln!(f, "  {label}:     {}", printable(&place))?;
-        }
-        for effect in &class.effects {
-            let label = match effect.direction {
-                Direction::Looser => "looser:",
-                Direction::Different => "change:",
-                Direction::Stricter => "tighter:",
-            };
-            writeln!(f, "  {label:8} {}", printable(&effect.text))?;
-        }
-        class
-            .example
-            .iter()
-            .try_for_each(|example| writeln!(f, "  example: {}", printable(&example.describe(looks))))?;
-        writeln!(f)
     }
 }

@@ -12,7 +12,16 @@ pub(super) struct Essence {
 
 impl Essence {
     pub fn of(rule: &Rule, rules: &RuleSet) -> Self {
-        let Treatment { action, mode, report, .. } = rule.treatment;
+        Self::with_action(rule.treatment.action, rule, rules)
+    }
+
+    /// No rule can match a bundle that does not parse: it is rejected, under the settings at the top of the file.
+    pub fn of_malformed(rules: &RuleSet) -> Self {
+        Self::with_action(Verdict::Reject, rules.default_rule(), rules)
+    }
+
+    fn with_action(action: Verdict, rule: &Rule, rules: &RuleSet) -> Self {
+        let Treatment { mode, report, .. } = rule.treatment;
         let mut own = match action {
             Verdict::Reject => Treatment { action, mode, report, ..Treatment::default() },
             Verdict::Forward => rule.treatment.clone(),
@@ -21,13 +30,17 @@ impl Essence {
             own.key_id_parameter = None;
             own.report = if report == Report::Verified { Report::Never } else { report };
         }
-        if own.audit.is_none() && !own.reject_replay {
+        if own.audit.is_none() {
             let is_own = |event| matches!(event, Event::Unexpected | Event::Conflicting);
             own.events = own.events.map(|event, action| if is_own(event) { action } else { Action::Reject });
         }
         for entry in &mut own.require {
             let checks = entry.role != Role::Present;
-            let arises = |event| event == Event::Missing || checks && event != Event::Unexpected;
+            let arises = |event| match event {
+                Event::Missing | Event::Conflicting => true,
+                Event::Unknown | Event::Failed => checks,
+                Event::Unexpected => false,
+            };
             entry.events =
                 entry.events.map(|event, action| if arises(event) { action } else { Action::Reject });
         }

@@ -119,7 +119,7 @@ impl RuleSet {
         warnings
     }
 
-    /// RFC 9173 section 6.2: a key serves one algorithm. A key that only wraps others does.
+    /// A key that wraps content keys has that one purpose, whichever service they are for.
     fn keys_with_two_purposes(&self, keys: Option<&KeySet>) -> Vec<Diagnostic> {
         let key = |named: &KeyUse| keys?.get(named.id);
         let wraps = |named: &KeyUse| {

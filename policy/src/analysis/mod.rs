@@ -1,6 +1,7 @@
 //! Reasoning about rule files: lint and diff.
 
 mod diff;
+mod diff_report;
 mod dtn_set;
 mod effects;
 mod eid_set;

@@ -6,6 +6,7 @@ use bpgate_bundle::Eid;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 
+use super::diff::Member;
 use super::search::{self, Effort, Finding};
 use super::{Diff, Example};
 use crate::RuleSet;
@@ -113,7 +114,7 @@ proptest! {
         prop_assert_eq!(diff.classes.len(), expected.len());
         for class in &diff.classes {
             prop_assert!(expected.contains(&class.rules));
-            prop_assert_eq!(class.example.as_deref().map(deciders), Some(class.rules));
+            prop_assert!(matches!(&class.member, Member::Example(example) if deciders(example) == class.rules));
         }
     }
 

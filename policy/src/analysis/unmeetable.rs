@@ -7,7 +7,7 @@ use crate::Rule;
 use crate::document::{Diagnostic, Source, Span};
 use crate::matching::Match;
 use crate::rules::{
-    Action, Addition, Event, IfPresent, Requirement, Role, Strip, Target, Treatment, Verdict,
+    Action, Addition, Event, Events, IfPresent, Requirement, Role, Strip, Target, Treatment, Verdict,
 };
 
 pub(super) fn warnings(source: &Source, rule: &Rule, matching: &Match) -> Vec<Diagnostic> {
@@ -38,18 +38,18 @@ pub(super) fn warnings(source: &Source, rule: &Rule, matching: &Match) -> Vec<Di
 
 /// Whether a bundle passes only if its primary block, and so its source, is authenticated.
 pub(super) fn demands_authentic_primary(rule: &Treatment) -> bool {
-    let rejects = |events: crate::rules::Events| {
-        [Event::Missing, Event::Unknown, Event::Failed]
+    let rejects = |events: Events| {
+        Event::ALL
             .into_iter()
-            .all(|event| events.action(event) == Action::Reject)
+            .all(|event| event == Event::Unexpected || events.action(event) == Action::Reject)
     };
     // An entry holds where there is no block of its type, so only the primary block and the payload count.
     let covers = |entry: &Requirement| {
         *entry.target == Target::Primary
             || entry.target.is_essential() && entry.scope.contains(Scope::PRIMARY)
     };
-    let demands_proof = rule.reject_replay || rule.audit.as_ref().is_some_and(|audit| audit.role.verifies());
-    demands_proof && rejects(rule.events)
+    rule.reject_replay
+        || rule.audit.as_ref().is_some_and(|audit| audit.role.verifies() && rejects(rule.events))
         || rule.require.iter().any(|entry| is_checked(entry) && covers(entry) && rejects(entry.events))
 }
 

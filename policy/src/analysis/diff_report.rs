@@ -1,0 +1,76 @@
+//! A diff as an officer reads it.
+
+use std::fmt;
+
+use super::diff::{Class, Diff, Member};
+use super::effects::Direction;
+use super::example::Looks;
+use crate::RuleSet;
+use crate::document::printable;
+use crate::matching::Match;
+
+impl fmt::Display for Diff<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let looks: Looks = self.old.matches().iter().chain(self.new.matches()).collect();
+        for group in self.classes.chunk_by(|a, b| heading(a) == heading(b)) {
+            writeln!(f, "{} ({})\n", group.first().map(heading).unwrap_or_default(), group.len())?;
+            group.iter().try_for_each(|class| self.write_class(f, class, &looks))?;
+        }
+        match self.classes.iter().filter(|class| class.member != Member::Undecided).count() {
+            _ if self.stopped => f.write_str("Cannot decide: the files differ in too many rules, so more traffic may differ than is listed."),
+            0 if self.classes.is_empty() => f.write_str("No difference: the two files treat all traffic alike."),
+            0 => f.write_str("Cannot decide whether any traffic is treated differently."),
+            1 => f.write_str("1 class of traffic is treated differently."),
+            count => write!(f, "{count} classes of traffic are treated differently."),
+        }
+    }
+}
+
+impl Diff<'_> {
+    fn write_class(&self, f: &mut fmt::Formatter<'_>, class: &Class, looks: &Looks) -> fmt::Result {
+        let mut line = |label: &str, text: &str| writeln!(f, "  {label:8} {}", printable(text));
+        let [old, new] = class.rules;
+        if class.member == Member::Malformed {
+            line("traffic:", "bundles that do not parse")?;
+        } else {
+            line("traffic:", &traffic([(self.old, old), (self.new, new)]))?;
+            line("was:", &decider(self.old, old))?;
+            line("now:", &decider(self.new, new))?;
+        }
+        for effect in &class.effects {
+            let label = match effect.direction {
+                Direction::Looser => "looser:",
+                Direction::Different => "change:",
+                Direction::Stricter => "tighter:",
+            };
+            line(label, &effect.text)?;
+        }
+        if let Member::Example(example) = &class.member {
+            line("example:", &example.describe(looks))?;
+        }
+        writeln!(f)
+    }
+}
+
+fn heading(class: &Class) -> &'static str {
+    match (&class.member, class.direction()) {
+        (Member::Undecided, _) => "Cannot decide whether there is such traffic",
+        (_, Direction::Looser) => "More permissive",
+        (_, Direction::Different) => "Treated differently",
+        (_, Direction::Stricter) => "More restrictive",
+    }
+}
+
+fn traffic(sides: [(&RuleSet, Option<usize>); 2]) -> String {
+    let matches = sides.iter().filter_map(|&(rules, at)| rules.matches().get(at?));
+    let mut texts: Vec<_> = matches.filter(|m| **m != Match::default()).map(|m| format!("{{{m}}}")).collect();
+    texts.dedup();
+    let matched = if texts.is_empty() { "anything".to_owned() } else { texts.join(" and ") };
+    let follows_others = sides.iter().any(|(rules, at)| at.unwrap_or(rules.rules().len()) > 0);
+    if follows_others { format!("{matched} that no earlier rule takes") } else { matched }
+}
+
+fn decider(rules: &RuleSet, at: Option<usize>) -> String {
+    let rule = at.and_then(|at| rules.rules().get(at)).unwrap_or(rules.default_rule());
+    format!("{} ({}:{})", rule.title(), rules.source().name(), rules.line(rule))
+}
