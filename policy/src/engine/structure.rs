@@ -90,9 +90,10 @@ impl Case<'_> {
         }
     }
 
-    /// CCSDS 734.5 section 3.2.1. IANA has assigned the two contexts of RFC 9173.
+    /// CCSDS 734.5 section 3.2.1. IANA has assigned the ids of the contexts that we know, and no others.
     fn check_contexts_are_assigned(&mut self) {
-        let assigned = Service::ALL.map(|service| Context::Rfc9173.id(service));
+        let assigned = Context::ALL.map(|context| Service::ALL.map(|service| context.id(service)));
+        let assigned = assigned.as_flattened();
         let Some(found) =
             self.secured.operations().find(|operation| !assigned.contains(&operation.context_id))
         else {

@@ -1,0 +1,136 @@
+//! Security blocks that break RFC 9172 sections 3.2 to 3.9, and the dialect draft-21.
+
+use crate::support::*;
+
+/// A security block in context 99 with one empty result set for each target.
+fn asb(targets: &[u8]) -> String {
+    let count = 0x80 + targets.len();
+    format!(
+        "{count:02x}{} 1863 00 8202820900 {count:02x}{}",
+        hex::encode(targets),
+        "80".repeat(targets.len())
+    )
+}
+
+/// The blocks are numbered from 3; block 2 has type 193.
+fn with(blocks: &[(u64, u64, &str)]) -> Vec<u8> {
+    blocks
+        .iter()
+        .fold(extended(), |bytes, (block_type, flags, data)| with_block(&bytes, *block_type, *flags, data))
+}
+
+#[test]
+fn each_broken_rule_is_a_conflict_with_its_cause() {
+    let cases = [
+        (with(&[(11, 0, &asb(&[1])), (11, 0, &asb(&[1]))]), "another BIB already covers"),
+        (with(&[(12, 1, &asb(&[1])), (12, 1, &asb(&[1]))]), "another BCB already encrypts"),
+        (with(&[(11, 0, &asb(&[1, 1]))]), "twice"),
+        (with(&[(11, 0, &asb(&[]))]), "is empty"),
+        (with(&[(11, 0, &asb(&[9]))]), "does not exist"),
+        (with(&[(11, 0, &asb(&[3]))]), "which is a BIB"),
+        (with(&[(12, 0, &asb(&[2])), (11, 0, &asb(&[3]))]), "which is a BCB"),
+        (with(&[(12, 0, &asb(&[2])), (12, 0, &asb(&[3]))]), "which is a BCB"),
+        (with(&[(12, 0, &asb(&[0]))]), "the primary block"),
+        (with(&[(12, 0x11, &asb(&[1]))]), "discard flag"),
+        (with(&[(12, 1, &asb(&[1])), (11, 0, &asb(&[1]))]), "is not encrypted with it"),
+        (with(&[(11, 0, "00"), (12, 0, &asb(&[3]))]), "shares no target"),
+        (
+            with(&[(11, 0, "00"), (11, 0, "00"), (12, 1, &asb(&[1, 3])), (12, 0, &asb(&[4]))]),
+            "shares no target",
+        ),
+        (with(&[(11, 0, "820102 01 00 8202820900 81 80")]), "one for each target"),
+        (with(&[(11, 0, "8101 01 01 8202820900 81 80")]), "cannot be read"),
+        (with(&[(11, 0, &(asb(&[1]) + "00"))]), "extra bytes"),
+        (
+            with(&[(11, 0, &format!("8101 1863 00 8202820900 81 81 8201 {}00", "81".repeat(50_000)))]),
+            "nested deeper",
+        ),
+    ];
+    for (bundle, cause) in cases {
+        assert_rejected(&judge("", &bundle), 16, cause);
+        assert_eq!(forward("on_conflicting: allow", &bundle), bundle);
+    }
+}
+
+#[test]
+fn reserved_context_flags_are_ignored() {
+    let bundle = with(&[(11, 0, "8101 1863 18f0 8202820900 81 80")]);
+    assert_eq!(forward("conformance: strict, require: {bib: payload, role: present}", &bundle), bundle);
+}
+
+#[test]
+fn a_conflicting_block_satisfies_nothing_and_blocks_work_on_its_targets() {
+    let dangling = with(&[(11, 0, &asb(&[1, 9]))]);
+    assert_rejected(
+        &judge("on_conflicting: allow, require: {bib: payload, role: present}", &dangling),
+        12,
+        "conflicting block",
+    );
+    assert_rejected(
+        &judge("on_conflicting: allow, add: {bcb: payload, key: aes}", &dangling),
+        16,
+        "conflicting security block",
+    );
+    let doubled = with_block(&forward("add: {bcb: payload, key: aes}", &plain()), 12, 1, &asb(&[1]));
+    assert_rejected(
+        &judge("on_conflicting: allow, require: {bcb: payload, role: acceptor, key: aes}", &doubled),
+        16,
+        "another BCB",
+    );
+}
+
+#[test]
+fn a_conflict_is_stripped_only_where_no_ciphertext_is_left_behind() {
+    assert_eq!(forward("on_conflicting: strip_operation", &with(&[(11, 0, "ff")])), extended());
+    assert_eq!(forward("on_conflicting: strip_operation", &with(&[(12, 0, &asb(&[9]))])), extended());
+    assert_eq!(forward("on_conflicting: strip_target", &with(&[(12, 0x10, &asb(&[2]))])), plain());
+    for action in ["strip_operation", "strip_target"] {
+        for bundle in [with(&[(12, 0x10, &asb(&[1]))]), with(&[(12, 0, "ff")])] {
+            assert_rejected(&judge(&format!("on_conflicting: {action}"), &bundle), 16, "cannot apply");
+        }
+    }
+}
+
+#[test]
+fn a_bib_is_checked_again_once_it_is_decrypted() {
+    let hidden =
+        forward("add: [{bib: [payload, 193], key: hmac}, {bcb: [payload, 193], key: aes}]", &extended());
+    let without_target = edit(&hidden, |bundle| [2, 5].into_iter().for_each(|number| bundle.remove(number)));
+    assert_rejected(
+        &judge("require: {bcb: payload, role: acceptor, key: aes}", &without_target),
+        16,
+        "block 2, which does not exist",
+    );
+}
+
+#[test]
+fn a_payload_bcb_without_the_replicate_flag_is_a_lapse() {
+    let bundle = with(&[(12, 0, &asb(&[1]))]);
+    assert_eq!(forward("", &bundle), bundle);
+    assert_rejected(&judge("conformance: strict, on_conflicting: allow", &bundle), 16, "replicate flag");
+}
+
+#[test]
+fn a_replicated_bcb_may_name_a_block_of_another_fragment() {
+    let fragment = with_block(&builder().fragment(50, 100).build(), 12, 1, &asb(&[1, 9]));
+    assert_eq!(forward("", &fragment), fragment);
+}
+
+#[test]
+fn a_draft_21_block_takes_the_bundles_source_and_leaves_in_rfc_9172_form() {
+    let signed = forward("add: {bib: payload, key: hmac}", &plain());
+    let with_head = |head: &str| {
+        edit(&signed, |bundle| {
+            let rest = bundle.block(2).unwrap().data[9..].to_vec();
+            bundle.set_data(2, [hex::decode(head).unwrap(), rest].concat());
+        })
+    };
+    let rule = |source| {
+        format!(
+            "dialect: draft-21, require: {{bib: payload, role: verifier, key: hmac, security_source: {source}}}"
+        )
+    };
+    assert_eq!(forward(&rule("ipn:20.1"), &with_head("81010101")), with_head("810101018202821401"));
+    assert_eq!(forward(&rule("ipn:2.0"), &with_head("810101038202820200")), signed);
+    assert_rejected(&judge("", &with_head("81010101")), 16, "draft-21");
+}

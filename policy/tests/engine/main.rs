@@ -1,0 +1,14 @@
+//! Evaluation, from rule text and bundle bytes to the record and the bytes that leave.
+#![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic)]
+
+mod adding;
+mod conflicts;
+mod forwarding;
+mod hardy;
+mod properties;
+mod reports;
+mod requiring;
+#[path = "../../../test-support/shared.rs"]
+mod shared;
+mod support;
+mod vectors;
