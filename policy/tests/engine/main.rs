@@ -3,6 +3,7 @@
 
 mod adding;
 mod conflicts;
+mod conformance;
 mod forwarding;
 mod hardy;
 mod properties;

@@ -71,3 +71,16 @@ fn a_report_goes_to_the_report_to_endpoint_with_its_protection() {
     let content = StatusReport::from_payload(bundle.payload()).unwrap();
     assert_eq!((content.reason.0, content.source, content.created.sequence), (8, Eid::ipn(20, 1), 5));
 }
+
+#[test]
+fn a_failed_operation_is_reported_with_reason_15() {
+    let asking = builder().flags(REPORT_DELETION | REPORT_RECEPTION).block(193, 0, [1]).build();
+    for (service, key) in [("bib", "hmac"), ("bcb", "aes")] {
+        let secured = forward(&format!("add: {{{service}: [payload, 193], key: {key}}}"), &asking);
+        let rule = format!(
+            "report: always, on_failed: strip_target, require: {{{service}: [payload, 193], role: acceptor, key: {key}}}"
+        );
+        assert_eq!(report(&rule, &tamper(&secured, 1)), Some((Status::Deleted, 15)));
+        assert_eq!(report(&rule, &tamper(&secured, 2)), Some((Status::Received, 15)));
+    }
+}

@@ -336,3 +336,31 @@ fn security_blocks_are_tallied() {
     );
     assert_eq!(judge(SIGN, &signed).record.tally[0].bad_sent.blocks, 1);
 }
+
+#[test]
+fn a_target_that_lacks_its_operation_can_be_stripped_unless_the_bundle_needs_it() {
+    for service in ["bib", "bcb"] {
+        let rule =
+            |target| format!("on_missing: strip_target, require: {{{service}: {target}, role: present}}");
+        assert_eq!(forward(&rule("193"), &extended()), plain());
+        assert_eq!(events(&judge(&rule("payload"), &extended())), ["missing:1:reject"]);
+    }
+}
+
+#[test]
+fn operations_cover_canonical_forms_and_not_the_bytes_on_the_wire() {
+    let signed = forward("add: {bib: [primary, payload], key: hmac}", &plain());
+    let respelled = |from: &str, to: &str| {
+        let changed = hex::decode(hex::encode(&signed).replacen(from, to, 1)).unwrap();
+        assert_ne!(changed, signed);
+        changed
+    };
+    let rule = "require: {bib: [primary, payload], role: verifier, key: hmac}";
+    let long_version = respelled("9f8807", "9f881807");
+    let long_payload_head = respelled("85010100004e", "8501010000580e");
+    let unassigned_flag = respelled("850101000", "8501011880 0".replace(' ', "").as_str());
+    for bytes in [long_version, long_payload_head, unassigned_flag] {
+        assert_eq!(forward(rule, &bytes), bytes);
+    }
+    assert_eq!(events(&judge(rule, &respelled("850101000", "850101040"))), ["failed:1:reject"]);
+}

@@ -154,3 +154,14 @@ fn dtn7s_primary_block_without_a_crc_is_a_lapse() {
     assert_eq!(output(&decision), bytes);
     assert!(decision.record.lapses.contains(Lapse::UnprotectedPrimary));
 }
+
+#[test]
+fn each_operation_of_a_bcb_with_two_targets_is_judged_alone() {
+    let Some(rfc) = Vectors::open("rfc9173") else { return };
+    let rule = "require: {bcb: payload, role: acceptor, key: a4-aes}";
+    let decision = judge_with(rule, &rfc.keys, &tamper(&rfc.read("a4.cbor"), 3));
+    assert_eq!(events(&decision), ["failed:3:reject"]);
+    let results: Vec<_> =
+        decision.record.operations.iter().map(|done| (done.target, done.result.name())).collect();
+    assert_eq!(results, [(1, "ok"), (3, "failed")]);
+}
