@@ -53,8 +53,12 @@ fn apply(
 
 /// Checks the BIB on the payload.
 pub fn verify(bytes: &[u8], key_id: &str) -> Result<()> {
+    verify_block(bytes, key_id, PAYLOAD_NUMBER)
+}
+
+pub fn verify_block(bytes: &[u8], key_id: &str, target: u64) -> Result<()> {
     let (bundle, keys) = (SecuredBundle::new(parse(bytes)?), [key(key_id)?]);
-    Ok(bundle.verify_bib(PAYLOAD_NUMBER, &LocalParameters::new(&keys, DtnTime::now())).map(drop)?)
+    Ok(bundle.verify_bib(target, &LocalParameters::new(&keys, DtnTime::now())).map(drop)?)
 }
 
 /// The plaintext of an encrypted payload.

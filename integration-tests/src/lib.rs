@@ -14,6 +14,7 @@
 mod admin;
 mod binary;
 pub mod bundles;
+pub mod certificates;
 mod folder;
 mod gateway;
 pub mod keys;
@@ -22,6 +23,7 @@ mod port;
 mod process;
 mod setup;
 mod skip;
+pub mod soak;
 mod wait;
 
 pub use admin::{Labels, Metrics};

@@ -165,6 +165,11 @@ impl Peer {
         Ok(Some(Event::Refused { id, reason }))
     }
 
+    /// Whether some segments of a transfer have come, and not yet its last.
+    pub fn is_within_transfer(&self) -> bool {
+        self.inbound.partial.is_some()
+    }
+
     /// Acknowledges the oldest transfer that has no answer yet.
     pub fn ack(&mut self) {
         if let Some((_, answered)) = self.inbound.replies.front_mut() {

@@ -11,6 +11,10 @@ use crate::PATIENCE;
 const QUIET: Duration = Duration::from_millis(200);
 
 impl Peer {
+    pub fn any_event(&mut self) -> Result<Event> {
+        self.event_within(PATIENCE)?.with_context(|| format!("{} heard nothing", self.local.node_id))
+    }
+
     /// The next event, keepalives and the acks of earlier segments aside.
     pub fn event(&mut self) -> Result<Event> {
         self.notable_event(PATIENCE)?.with_context(|| format!("{} heard nothing", self.local.node_id))

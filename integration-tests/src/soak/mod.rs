@@ -1,0 +1,159 @@
+//! Kills the gateway and cuts its connections under load, with senders that resend what was not acknowledged.
+//!
+//! Each ack that a sender gets is checked on the spot: the next hop must have that bundle already. Each bundle that
+//! the next hop gets is checked too: it must be a permitted one, encrypted, with the payload that was sent.
+
+mod nodes;
+mod traffic;
+
+use std::collections::HashSet;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+use std::{fmt, thread};
+
+use anyhow::{Result, ensure};
+use fastrand::Rng;
+
+use self::traffic::Traffic;
+use crate::peer::Hello;
+use crate::{Gateway, Rig, Setup, wait_until};
+
+#[derive(Debug, Clone, Copy, clap::Parser)]
+#[command(name = "soak", about = "Kills a gateway and cuts its connections under load", long_about = None)]
+pub struct Plan {
+    /// The least number of bundles to have acknowledged
+    #[arg(long, default_value_t = 1_000_000)]
+    pub bundles: u64,
+    /// How many faults to cause: in turn kill -9, a cut at a sender, and a cut at the next hop
+    #[arg(long, default_value_t = 300)]
+    pub faults: u64,
+    /// Chooses the bundles and the points of the faults
+    #[arg(long, default_value_t = 1)]
+    pub seed: u64,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Outcome {
+    pub kills: u64,
+    pub cuts: u64,
+    pub acknowledged: u64,
+    /// Those of the acknowledged that the rules forbid.
+    pub forbidden: u64,
+    /// Distinct bundles at the next hop.
+    pub delivered: u64,
+    pub resent: u64,
+    pub duplicates: u64,
+    pub elapsed: Duration,
+}
+
+/// What the nodes and the fault injector share.
+#[derive(Default)]
+struct Run {
+    traffic: Traffic,
+    next_number: AtomicU64,
+    outcome: Mutex<Outcome>,
+    stored: Mutex<HashSet<u64>>,
+    /// Cleared by the node that makes the cut.
+    cut_sender: AtomicBool,
+    cut_next_hop: AtomicBool,
+    /// The senders finish what they have begun.
+    winding_down: AtomicBool,
+    stopped: AtomicBool,
+    failure: Mutex<Option<anyhow::Error>>,
+}
+
+/// Fails at the first bundle that is lost, leaked or changed.
+pub fn run(plan: Plan) -> Result<Outcome> {
+    let Rig { mut gateway, partner, mission } = Setup::new(traffic::RULES).start()?;
+    gateway.process.silence();
+    let (run, began) = (&Run { traffic: Traffic::new(plan.seed), ..Run::default() }, Instant::now());
+    let address = partner.address();
+    thread::scope(|scope| {
+        scope.spawn(|| nodes::next_hop(run, &mission));
+        let senders = [Hello::v4("ipn:20.0"), Hello::v3("ipn:20.0")]
+            .map(|hello| scope.spawn(move || run.note(nodes::sender(run, address, &hello))));
+        run.note(cause_faults(run, &mut gateway, plan));
+        run.winding_down.store(true, SeqCst);
+        run.note(run.wait("the last acks", || senders.iter().all(|sender| sender.is_finished())));
+        run.stopped.store(true, SeqCst);
+    });
+    lock(&run.failure).take().map_or(Ok(()), Err)?;
+    let delivered = lock(&run.stored).len() as u64;
+    let outcome = Outcome { delivered, elapsed: began.elapsed(), ..*lock(&run.outcome) };
+    ensure!(
+        outcome.delivered + outcome.forbidden == outcome.acknowledged,
+        "the counts do not add up: {outcome:?}"
+    );
+    Ok(outcome)
+}
+
+fn cause_faults(run: &Run, gateway: &mut Gateway, plan: Plan) -> Result<()> {
+    let mut rng = Rng::with_seed(plan.seed);
+    let mut points: Vec<_> = (0..plan.faults).map(|_| rng.u64(..=plan.bundles)).collect();
+    points.sort_unstable();
+    for (turn, point) in points.into_iter().enumerate() {
+        // Traffic must be flowing again, or the fault would hit an idle gateway.
+        run.reach(point.max(run.acknowledged() + 1))?;
+        thread::sleep(Duration::from_micros(rng.u64(..2000)));
+        ensure!(gateway.process.is_running()?, "the gateway ended by itself:\n{}", gateway.process.log()?);
+        if turn % 3 == 0 {
+            gateway.restart()?;
+            gateway.process.silence();
+            lock(&run.outcome).kills += 1;
+        } else {
+            let order = if turn % 3 == 1 { &run.cut_sender } else { &run.cut_next_hop };
+            order.store(true, SeqCst);
+            run.wait("a connection to be cut", || !order.load(SeqCst))?;
+            lock(&run.outcome).cuts += 1;
+        }
+    }
+    run.reach(plan.bundles)
+}
+
+impl Run {
+    fn acknowledged(&self) -> u64 {
+        lock(&self.outcome).acknowledged
+    }
+
+    /// Takes as long as it needs, while acks keep coming.
+    fn reach(&self, count: u64) -> Result<()> {
+        loop {
+            let before = self.acknowledged();
+            if before >= count {
+                return Ok(());
+            }
+            self.wait("another ack", || self.acknowledged() > before)?;
+        }
+    }
+
+    fn wait(&self, what: &str, holds: impl Fn() -> bool) -> Result<()> {
+        wait_until(what, || {
+            ensure!(!self.stopped.load(SeqCst), "a node has failed");
+            Ok(holds())
+        })
+    }
+
+    /// The first failure stands, and stops everyone.
+    fn note(&self, result: Result<()>) {
+        if let Err(error) = result {
+            lock(&self.failure).get_or_insert(error);
+            self.stopped.store(true, SeqCst);
+        }
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl fmt::Display for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { kills, cuts, acknowledged, forbidden, delivered, resent, duplicates, elapsed } = self;
+        writeln!(f, "faults:        {kills} kills and {cuts} cut connections, in {elapsed:.1?}")?;
+        writeln!(f, "acknowledged:  {acknowledged} bundles, of which {forbidden} are forbidden")?;
+        writeln!(f, "next hop has:  {delivered}: each permitted bundle, and no forbidden one")?;
+        write!(f, "sent again:    {resent}, of which {duplicates} reached the next hop again")
+    }
+}
