@@ -9,6 +9,18 @@ use crate::{Algorithm, Context, Dialect, Key, Scope};
 /// SBAM's key-id parameter has no assigned number yet.
 pub const DEFAULT_KEY_ID_PARAMETER: u64 = 240;
 
+/// How a COSE operation points to the certificate of its key (RFC 9360).
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub enum CertificateHeader {
+    /// Only the key's id is sent.
+    #[default]
+    None,
+    /// The certificate's hash.
+    X5t,
+    /// The certificate and its issuers.
+    X5chain,
+}
+
 /// How a security source protects its targets.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -24,6 +36,9 @@ pub struct SourceParameters<'a> {
     pub dialect: Dialect,
     /// The parameter under which to write the key's `key_id`, if it has one.
     pub key_id_parameter: Option<u64>,
+    /// Our own private key for ECDH-SS, where `keys` holds the recipient's public key.
+    pub sender_key: Option<&'a Arc<Key>>,
+    pub certificate: CertificateHeader,
 }
 
 impl<'a> SourceParameters<'a> {
@@ -38,6 +53,8 @@ impl<'a> SourceParameters<'a> {
             scope: Scope::ALL,
             dialect: Dialect::default(),
             key_id_parameter: None,
+            sender_key: None,
+            certificate: CertificateHeader::None,
         }
     }
 }

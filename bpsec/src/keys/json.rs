@@ -95,7 +95,7 @@ impl<'a> Object<'a> {
 }
 
 /// `part` is a slice of `file`.
-fn error_at(file: &str, part: &str, message: String) -> KeyFileError {
+pub(super) fn error_at(file: &str, part: &str, message: String) -> KeyFileError {
     let before = file.get(..part.as_ptr().addr().saturating_sub(file.as_ptr().addr())).unwrap_or_default();
     let column = before.chars().rev().take_while(|&character| character != '\n').count() + 1;
     KeyFileError { line: before.matches('\n').count() + 1, column, message }

@@ -7,7 +7,7 @@ use serde_json::value::RawValue;
 
 use super::json::Object;
 use super::key::{Material, Operations};
-use super::{Key, KeyFileError, KeySet};
+use super::{Form, Key, KeyFileError, KeySet, Kind, Parts};
 use crate::Algorithm;
 use crate::crypto::Secret;
 
@@ -26,19 +26,15 @@ pub(super) fn read_set(text: &str, set: &mut KeySet) -> Result<(), KeyFileError>
 fn read_key(mut jwk: Object<'_>, set: &mut KeySet) -> Result<(), KeyFileError> {
     let id = jwk.take::<String>("kid", "text")?.filter(|id| !id.is_empty());
     let id = id.ok_or_else(|| jwk.error("this key has no \"kid\", by which rules would name it".into()))?;
-    let lacks = |jwk: &Object<'_>, member: &str| jwk.error(format!("key {id:?} has no {member:?}"));
-    let material = match jwk.take::<String>("kty", "text")?.as_deref() {
-        None => return Err(lacks(&jwk, "kty")),
-        Some("oct") => {
-            Material::Symmetric(Arc::new(Secret::new(jwk.take_base64("k")?.ok_or_else(|| lacks(&jwk, "k"))?)))
+    let algorithms = read_algorithms(jwk.take("alg", "text")?, jwk.take("enc", "text")?);
+    let mut key = match algorithms {
+        Ok((algorithm, content_algorithm)) => {
+            let material = read_material(&mut jwk, &id, algorithm)?;
+            Key { algorithm, content_algorithm, ..Key::new(id, material) }
         }
-        Some(other) => Material::Unusable(format!("it has the key type {other:?}, which is not supported")),
+        Err(why) => Key::new(id, Material::Unusable(format!("it cannot be used: {why}"))),
     };
-    let mut key = Key::new(id, material);
-    match read_algorithms(jwk.take("alg", "text")?, jwk.take("enc", "text")?) {
-        Ok(algorithms) => (key.algorithm, key.content_algorithm) = algorithms,
-        Err(why) => key.material = Material::Unusable(format!("it cannot be used: {why}")),
-    }
+    key.base_iv = jwk.take_base64("base_iv")?.map(|iv| iv.to_vec());
     key.operations = read_operations(&mut jwk)?;
     key.audit_id = jwk.take("key_id", "an unsigned integer")?;
     key.not_before = read_time(&mut jwk, "not_before")?.max(read_time(&mut jwk, "nbf")?);
@@ -54,6 +50,32 @@ fn read_key(mut jwk: Object<'_>, set: &mut KeySet) -> Result<(), KeyFileError> {
         }
     }
     set.insert(key).map_err(|message| jwk.error(message))
+}
+
+fn read_material(
+    jwk: &mut Object<'_>,
+    id: &str,
+    algorithm: Option<Algorithm>,
+) -> Result<Material, KeyFileError> {
+    let lacks = |jwk: &Object<'_>, member: &str| jwk.error(format!("key {id:?} has no {member:?}"));
+    let key_type = jwk.take::<String>("kty", "text")?.ok_or_else(|| lacks(jwk, "kty"))?;
+    if key_type == "oct" {
+        let bytes = jwk.take_base64("k")?.ok_or_else(|| lacks(jwk, "k"))?;
+        return Ok(Material::Symmetric(Arc::new(Secret::new(bytes))));
+    }
+    let Some(form) = Form::ALL.into_iter().find(|form| form.name() == key_type) else {
+        return Ok(Material::Unusable(format!("it has the key type {key_type:?}, which is not supported")));
+    };
+    let curve = jwk.take::<String>("crv", "text")?.as_deref().and_then(Kind::curve_named);
+    let kind = match form.kind(curve, algorithm) {
+        Ok(kind) => kind,
+        Err(why) => return Ok(Material::Unusable(why)),
+    };
+    let mut parts = Parts::default();
+    for &(name, _) in form.members() {
+        parts.0.extend(jwk.take_base64(name)?.map(|bytes| (name, bytes)));
+    }
+    parts.into_pair(kind).map(Material::Asymmetric).map_err(|why| jwk.error(format!("key {id:?}: {why}")))
 }
 
 /// The key's own algorithm and its content keys'. Hardy writes `HS256+A128KW`, and `dir` with an `enc`.

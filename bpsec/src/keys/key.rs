@@ -4,14 +4,18 @@ use std::sync::Arc;
 use bpgate_bundle::DtnTime;
 use zeroize::Zeroizing;
 
-use crate::crypto::{Secret, same_bytes};
-use crate::{Algorithm, SecurityError, Service};
+use super::{Authority, KeyPair, Kind};
+use crate::algorithm::Family;
+use crate::crypto::{IV_LEN, Secret, same_bytes};
+use crate::{Algorithm, SecurityError};
 
 /// Below this, any key can be searched for.
 const MIN_SAFE_LEN: usize = 16;
 
 pub(crate) enum Material {
     Symmetric(Arc<Secret>),
+    Asymmetric(KeyPair),
+    Authority(Authority),
     /// A key that we cannot use, and why. It is an error only where a rule names it (RFC 7517 section 5).
     Unusable(String),
 }
@@ -19,12 +23,16 @@ pub(crate) enum Material {
 /// A key and the limits on its use. Its material is never shown, and is wiped when it is dropped.
 pub struct Key {
     pub(crate) id: String,
+    /// The kid on the wire, where it is not text and `id` is its hexadecimal form.
+    pub(crate) binary_kid: Option<Vec<u8>>,
     pub(crate) material: Material,
     /// The one algorithm that the key itself may serve.
     pub(crate) algorithm: Option<Algorithm>,
     /// The one algorithm that a content key carried by this key may serve.
     pub(crate) content_algorithm: Option<Algorithm>,
     pub(crate) operations: Option<Operations>,
+    /// What a COSE message's partial IV is combined with.
+    pub(crate) base_iv: Option<Vec<u8>>,
     pub(crate) audit_id: Option<u64>,
     pub(crate) not_before: Option<DtnTime>,
     pub(crate) not_after: Option<DtnTime>,
@@ -44,6 +52,10 @@ impl Operations {
         Self(places.fold(0, |set, place| set | 1 << place))
     }
 
+    pub fn names(self) -> impl Iterator<Item = &'static str> {
+        Self::NAMES.into_iter().filter(move |name| self.allows(name))
+    }
+
     pub fn allows(self, name: &str) -> bool {
         self.0 & Self::from_names([name]).0 != 0
     }
@@ -53,10 +65,12 @@ impl Key {
     pub(crate) fn new(id: String, material: Material) -> Self {
         Self {
             id,
+            binary_kid: None,
             material,
             algorithm: None,
             content_algorithm: None,
             operations: None,
+            base_iv: None,
             audit_id: None,
             not_before: None,
             not_after: None,
@@ -68,12 +82,33 @@ impl Key {
         Self { algorithm, ..Self::new(id.to_owned(), Material::Symmetric(Arc::new(Secret::new(bytes)))) }
     }
 
-    /// A fresh key for one algorithm.
+    /// A fresh key for one algorithm. ECDH gets P-384, EdDSA gets Ed25519, and RSA has 3072 bits.
     pub fn generate(id: &str, algorithm: Algorithm) -> Result<Self, SecurityError> {
-        let len = algorithm
-            .key_len()
-            .ok_or_else(|| SecurityError::Fault(format!("{algorithm} is not symmetric")))?;
-        Ok(Self::symmetric(id, Some(algorithm), crate::random_bytes(len)?))
+        let material = match Kind::usual_for(algorithm) {
+            Some(kind) => Material::Asymmetric(KeyPair::generate(kind)?),
+            None => Material::Symmetric(Arc::new(Secret::random(algorithm.key_len().unwrap_or_default())?)),
+        };
+        Ok(Self { algorithm: Some(algorithm), ..Self::new(id.to_owned(), material) })
+    }
+
+    /// A throw-away key with this one's ids, type and algorithms. It has a private half and no limits of time
+    /// or `key_ops`, so it can play both ends of a test. A CA's stand-in is a plain signing key.
+    pub fn generate_like(&self) -> Result<Self, SecurityError> {
+        let material = match &self.material {
+            Material::Symmetric(secret) => Material::Symmetric(Arc::new(Secret::random(secret.len())?)),
+            Material::Asymmetric(pair) => {
+                Material::Asymmetric(KeyPair { chain: pair.chain.clone(), ..KeyPair::generate(pair.kind)? })
+            }
+            Material::Authority(_) => Material::Asymmetric(KeyPair::generate(Kind::P384)?),
+            Material::Unusable(why) => return Err(SecurityError::Fault(format!("key {:?}: {why}", self.id))),
+        };
+        Ok(Self {
+            binary_kid: self.binary_kid.clone(),
+            algorithm: self.algorithm,
+            content_algorithm: self.content_algorithm,
+            audit_id: self.audit_id,
+            ..Self::new(self.id.clone(), material)
+        })
     }
 
     /// The `kid` by which rules name it.
@@ -108,29 +143,78 @@ impl Key {
         self.secret().map_or(0, |secret| secret.encryptions())
     }
 
+    /// Using it takes public-key work, which is too slow for a thread that serves sessions.
+    pub fn is_slow(&self) -> bool {
+        matches!(self.material, Material::Asymmetric(_) | Material::Authority(_))
+    }
+
+    /// Whether it has a certificate of its own, for x5t and x5chain.
+    pub fn has_certificate(&self) -> bool {
+        self.pair().is_some_and(|pair| !pair.chain.is_empty())
+    }
+
+    /// Its kind and size, such as "symmetric, 32 bytes" or "P-384 private".
+    pub fn description(&self) -> String {
+        match &self.material {
+            Material::Symmetric(secret) => format!("symmetric, {} bytes", secret.len()),
+            Material::Asymmetric(pair) => pair.description(),
+            Material::Authority(_) => "certificate authority".into(),
+            Material::Unusable(_) => "unusable".into(),
+        }
+    }
+
+    /// The two halves of one pair are the same material.
     pub fn same_material(&self, other: &Self) -> bool {
-        self.secret()
-            .zip(other.secret())
-            .is_some_and(|(ours, theirs)| same_bytes(ours.expose(), theirs.expose()))
+        match (&self.material, &other.material) {
+            (Material::Symmetric(ours), Material::Symmetric(theirs)) => {
+                same_bytes(ours.expose(), theirs.expose())
+            }
+            (Material::Asymmetric(ours), Material::Asymmetric(theirs)) => ours.same_public(theirs),
+            (Material::Authority(ours), Material::Authority(theirs)) => {
+                ours.anchors().any(|anchor| theirs.anchors().any(|other| other.der == anchor.der))
+            }
+            _ => false,
+        }
+    }
+
+    pub(crate) fn kid(&self) -> &[u8] {
+        self.binary_kid.as_deref().unwrap_or(self.id.as_bytes())
     }
 
     pub(crate) fn secret(&self) -> Option<&Arc<Secret>> {
-        match &self.material {
-            Material::Symmetric(secret) => Some(secret),
-            Material::Unusable(_) => None,
+        if let Material::Symmetric(secret) = &self.material { Some(secret) } else { None }
+    }
+
+    pub(crate) fn pair(&self) -> Option<&KeyPair> {
+        if let Material::Asymmetric(pair) = &self.material { Some(pair) } else { None }
+    }
+
+    pub(crate) fn authority(&self) -> Option<&Authority> {
+        if let Material::Authority(authority) = &self.material { Some(authority) } else { None }
+    }
+
+    /// Whether the material is of the type and size that `algorithm` takes.
+    pub(crate) fn check_fit(&self, algorithm: Algorithm) -> Result<(), String> {
+        let exact = matches!(algorithm.family(), Family::Gcm | Family::KeyWrap);
+        match (&self.material, algorithm.key_len()) {
+            (Material::Symmetric(secret), Some(needed)) if exact && secret.len() != needed => {
+                Err(format!("it has {} bytes, and {algorithm} needs {needed}", secret.len()))
+            }
+            (Material::Symmetric(_), Some(_)) => Ok(()),
+            (Material::Asymmetric(pair), _) if pair.kind.fits(algorithm) => Ok(()),
+            _ => Err(format!("it is not a key for {algorithm} ({})", self.description())),
         }
     }
 
     /// Why this key cannot serve its own algorithm.
     pub(crate) fn defect(&self) -> Option<String> {
-        let len = self.secret()?.len();
-        let algorithm = self.algorithm.filter(|algorithm| algorithm.service() != Some(Service::Bib));
-        match algorithm.and_then(Algorithm::key_len).zip(algorithm) {
-            _ if len == 0 => Some("it is empty".into()),
-            Some((needed, algorithm)) if needed != len => {
-                Some(format!("it has {len} bytes, and {algorithm} needs {needed}"))
+        match &self.material {
+            Material::Unusable(_) => None,
+            Material::Symmetric(secret) if secret.len() == 0 => Some("it is empty".into()),
+            _ if self.base_iv.as_ref().is_some_and(|iv| iv.len() > IV_LEN) => {
+                Some(format!("its base IV has more than {IV_LEN} bytes"))
             }
-            _ => None,
+            _ => self.check_fit(self.algorithm?).err(),
         }
     }
 

@@ -1,8 +1,9 @@
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::Arc;
 
 use super::key::Material;
-use super::{Key, jwk};
+use super::{Key, cose_key, jwk, pem};
 
 /// A fault in a key file. It never quotes the file, which holds secrets.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -29,6 +30,24 @@ impl KeySet {
     /// Adds the keys of a JWK set (RFC 7517).
     pub fn add_jwks(&mut self, text: &str) -> Result<(), KeyFileError> {
         jwk::read_set(text, self)
+    }
+
+    /// Adds the keys of a file of any format: a COSE key set if `name` ends in `.cose`, and otherwise UTF-8 text,
+    /// either a JWK set or PEM. A PEM file is one key, whose id is `name` without its folder and extension.
+    pub fn add_file(&mut self, name: &str, bytes: &[u8]) -> Result<(), KeyFileError> {
+        let path = Path::new(name);
+        if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("cose")) {
+            return cose_key::read_set(bytes, self);
+        }
+        let text = std::str::from_utf8(bytes).map_err(|_| KeyFileError {
+            line: 1,
+            column: 1,
+            message: "this is not JWK or PEM text, and a COSE key set's name must end in .cose".into(),
+        })?;
+        if text.contains(pem::BEGIN) && !text.trim_start().starts_with('{') {
+            return pem::read_file(&path.file_stem().unwrap_or_default().to_string_lossy(), text, self);
+        }
+        self.add_jwks(text)
     }
 
     /// Refuses a key whose id is taken or that cannot serve its own algorithm.

@@ -1,0 +1,48 @@
+//! A COSE map, as an index into its bytes: nothing is copied, so a key file's secrets stay in one place.
+
+use bpgate_bundle::cbor::{CborError, Reader, major};
+use smallvec::SmallVec;
+
+const MAX_LABELS: usize = 32;
+
+/// Each integer label with its encoded value. Text labels mean nothing to us and are passed over.
+#[derive(Debug, Default)]
+pub(crate) struct Labels<'a>(SmallVec<[(i64, &'a [u8]); 4]>);
+
+impl<'a> Labels<'a> {
+    pub fn read(reader: &mut Reader<'a>, field: &'static str) -> Result<Self, CborError> {
+        let (mut labels, mut entries, mut count) = (Self::default(), reader.map(field)?, 0);
+        while reader.more(&mut entries) {
+            count += 1;
+            if count > MAX_LABELS {
+                return Err(CborError::Invalid { field, problem: "has more than 32 labels" });
+            }
+            let label = match reader.peek_major() {
+                Some(major::STRING) => reader.text("a label").map(|_| None)?,
+                _ => Some(reader.int("a label")?),
+            };
+            let start = reader.skip(field)?.start;
+            if label.is_some_and(|label| labels.has(label)) {
+                return Err(CborError::Invalid { field, problem: "repeats a label" });
+            }
+            labels.0.extend(label.map(|label| (label, reader.since(start))));
+        }
+        Ok(labels)
+    }
+
+    pub fn get(&self, label: i64) -> Option<&'a [u8]> {
+        self.0.iter().find(|(known, _)| *known == label).map(|&(_, value)| value)
+    }
+
+    pub fn has(&self, label: i64) -> bool {
+        self.get(label).is_some()
+    }
+
+    pub fn bytes(&self, label: i64, field: &'static str) -> Result<Option<&'a [u8]>, CborError> {
+        self.get(label).map(|value| Reader::new(value).bytes(field)).transpose()
+    }
+
+    pub fn int(&self, label: i64, field: &'static str) -> Result<Option<i64>, CborError> {
+        self.get(label).map(|value| Reader::new(value).int(field)).transpose()
+    }
+}

@@ -1,0 +1,5 @@
+//! The COSE context (draft-ietf-dtn-bpsec-cose-17).
+
+mod labels;
+
+pub(crate) use labels::Labels;
