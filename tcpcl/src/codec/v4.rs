@@ -50,7 +50,7 @@ fn segment(input: &[u8]) -> Parsed<'_, Message> {
     let mut total = None;
     let understood = all_items(items, |flags, kind, value| match (kind, value.try_into()) {
         (TRANSFER_LENGTH, Ok(value)) => total.replace(u64::from_be_bytes(value)).is_none(),
-        (TRANSFER_LENGTH, Err(_)) => false,
+        // This takes in dtn7, which may put a bundle ID in an item of the Transfer Length's type.
         _ => flags & CRITICAL == 0,
     });
     Ok((input, Message::Segment(SegmentHeader { flags, id, total, extension_failure: !understood, length })))

@@ -65,6 +65,7 @@ pub enum Event {
     Segment {
         transfer: Inbound,
         first: bool,
+        last: bool,
         length: u64,
         total: Option<u64>,
     },
@@ -271,7 +272,7 @@ impl Session {
     /// When [`check_timers`](Self::check_timers) is next due. Once established, it only ever moves later.
     pub fn deadline(&self) -> Option<Instant> {
         let interval = self.keepalive()?;
-        let keepalive = self.last_sent + interval;
+        let keepalive = self.last_sent + interval / 2;
         Some(if self.failure.is_some() { keepalive } else { keepalive.min(self.last_heard + 2 * interval) })
     }
 
@@ -281,7 +282,8 @@ impl Session {
         if self.failure.is_none() && self.now >= self.last_heard + 2 * interval {
             return Err(self.fail(Error::IdleTimeout(2 * interval)));
         }
-        if self.now >= self.last_sent + interval {
+        // Early, because dtn7 gives up after a single interval of silence.
+        if self.now >= self.last_sent + interval / 2 {
             self.last_sent = self.now;
             if self.output.bytes.is_empty() {
                 self.output.push(&Message::Keepalive);

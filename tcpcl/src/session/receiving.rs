@@ -115,13 +115,13 @@ impl Session {
     }
 
     pub(super) fn on_segment(&mut self, header: SegmentHeader) -> Result<Option<Event>, Error> {
-        let first = header.flags & START != 0;
+        let (first, last) = (header.flags & START != 0, header.flags & END != 0);
         let mut current = self.transfer_of(header).inspect_err(|_| self.reject(UNEXPECTED, XFER_SEGMENT))?;
         current.flags = header.flags;
         current.length = current.length.saturating_add(header.length);
         let (transfer, refused) = (current.handle, current.refused);
         let objection = self.objection(&current, header);
-        let total = if header.flags & END != 0 { Some(current.length) } else { current.total };
+        let total = if last { Some(current.length) } else { current.total };
         let length = current.length.max(current.total.unwrap_or(0));
         self.reception.current = Some(current);
         self.reception.data_left = Some(header.length);
@@ -139,7 +139,7 @@ impl Session {
                 self.refuse(transfer, reason);
                 Ok(Some(Event::Declined { reason, length }))
             }
-            (None, None) => Ok(Some(Event::Segment { transfer, first, length: header.length, total })),
+            (None, None) => Ok(Some(Event::Segment { transfer, first, last, length: header.length, total })),
         }
     }
 

@@ -1,0 +1,253 @@
+//! The memory that all links share.
+//!
+//! An eighth of it is split into reserves, one for each side of each link, so that no side can starve another.
+//!
+//! A transfer is charged for its buffer, which grows as data arrives. It may grow only while all that the transfer
+//! still needs is free. So the last to grow can always finish, and half-finished transfers cannot deadlock, yet a
+//! length that is merely claimed takes nothing from anyone. Transfers of untold length can still get stuck
+//! together; then one of them is told to give up.
+
+use std::collections::HashMap;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::{Context, Poll, Waker};
+
+pub(super) struct Budget {
+    /// What each account has to itself, and what they all share beyond that.
+    reserve: usize,
+    common: usize,
+    // The counts change only while `waiters` is locked, and are read without.
+    used: Vec<AtomicUsize>,
+    common_used: AtomicUsize,
+    waiting: AtomicUsize,
+    waiters: Mutex<HashMap<u64, Waiter>>,
+    next_key: AtomicU64,
+}
+
+struct Waiter {
+    account: usize,
+    held: usize,
+    missing: usize,
+    waker: Waker,
+}
+
+impl Budget {
+    pub(super) fn new(bytes: u64, accounts: usize) -> Arc<Self> {
+        let bytes = usize::try_from(bytes).unwrap_or(usize::MAX).min(usize::MAX / 4);
+        Arc::new(Self {
+            reserve: bytes / 8 / accounts.max(1),
+            common: bytes - bytes / 8,
+            used: (0..accounts).map(|_| AtomicUsize::new(0)).collect(),
+            common_used: AtomicUsize::new(0),
+            waiting: AtomicUsize::new(0),
+            waiters: Mutex::default(),
+            next_key: AtomicU64::new(0),
+        })
+    }
+
+    pub(super) fn account(self: &Arc<Self>, index: usize) -> Account {
+        Account { budget: self.clone(), index }
+    }
+
+    pub(super) fn in_use(&self) -> usize {
+        self.used.iter().map(|used| used.load(Relaxed)).sum()
+    }
+
+    fn lock(&self) -> MutexGuard<'_, HashMap<u64, Waiter>> {
+        self.waiters.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn free(&self, account: usize) -> usize {
+        let used = self.used.get(account).map_or(0, |used| used.load(Relaxed));
+        self.free_given(used, self.common_used.load(Relaxed))
+    }
+
+    fn free_given(&self, used: usize, common_used: usize) -> usize {
+        self.reserve.saturating_sub(used) + self.common.saturating_sub(common_used)
+    }
+
+    fn charge(&self, waiters: &HashMap<u64, Waiter>, account: usize, from: usize, to: usize) {
+        let Some(used) = self.used.get(account) else { return };
+        let before = used.load(Relaxed);
+        let after = before - from + to;
+        used.store(after, Relaxed);
+        let others = self.common_used.load(Relaxed) - before.saturating_sub(self.reserve);
+        self.common_used.store(others + after.saturating_sub(self.reserve), Relaxed);
+        if to < from {
+            let satisfied = waiters.values().filter(|waiter| waiter.missing <= self.free(waiter.account));
+            satisfied.for_each(|waiter| waiter.waker.wake_by_ref());
+        }
+    }
+
+    /// Whether no waiter that holds memory could go on, even if everyone else gave theirs back.
+    fn is_deadlocked(&self, waiters: &HashMap<u64, Waiter>) -> bool {
+        let mut held = HashMap::<usize, usize>::new();
+        for waiter in waiters.values() {
+            *held.entry(waiter.account).or_default() += waiter.held;
+        }
+        let common_held = held.values().map(|held| held.saturating_sub(self.reserve)).sum();
+        waiters.values().filter(|waiter| waiter.held > 0).all(|waiter| {
+            waiter.missing > self.free_given(held.get(&waiter.account).copied().unwrap_or(0), common_held)
+        })
+    }
+}
+
+/// One side's access to the budget.
+#[derive(Clone)]
+pub(super) struct Account {
+    budget: Arc<Budget>,
+    index: usize,
+}
+
+impl Account {
+    pub(super) fn lease(&self) -> Lease {
+        Lease { account: self.clone(), bytes: 0, waiting: None }
+    }
+
+    /// The largest transfer that is sure to fit, sooner or later.
+    pub(super) fn largest(&self) -> usize {
+        self.budget.common
+    }
+
+    /// Whether this side has next to nothing left, and should work in small steps.
+    pub(super) fn is_tight(&self) -> bool {
+        self.budget.free(self.index) < self.budget.reserve / 2
+    }
+
+    /// Whether a transfer is waiting for memory, on any link.
+    pub(super) fn is_contended(&self) -> bool {
+        self.budget.waiting.load(Relaxed) > 0
+    }
+
+    /// Whether a buffer can be kept for reuse without being missed.
+    pub(super) fn is_ample(&self) -> bool {
+        !self.is_contended() && self.budget.common_used.load(Relaxed) <= self.budget.common / 2
+    }
+}
+
+/// Memory that is charged to an account until this is dropped.
+pub(super) struct Lease {
+    account: Account,
+    bytes: usize,
+    waiting: Option<u64>,
+}
+
+/// Waiting would never end.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Deadlock;
+
+impl Lease {
+    pub(super) fn account(&self) -> &Account {
+        &self.account
+    }
+
+    pub(super) fn is_waiting(&self) -> bool {
+        self.waiting.is_some()
+    }
+
+    /// Charges `bytes` whether they are free or not. For giving back, and for small amounts that are bounded by
+    /// the number of sessions.
+    pub(super) fn set(&mut self, bytes: usize) {
+        if bytes == self.bytes && self.waiting.is_none() {
+            return;
+        }
+        let Account { budget, index } = &self.account;
+        let mut waiters = budget.lock();
+        if let Some(key) = self.waiting.take() {
+            waiters.remove(&key);
+            budget.waiting.store(waiters.len(), Relaxed);
+        }
+        budget.charge(&waiters, *index, std::mem::replace(&mut self.bytes, bytes), bytes);
+    }
+
+    /// Waits until `needed` bytes in all could be had, then grows towards `wanted`. Returns the new size.
+    pub(super) fn poll_grow(
+        &mut self,
+        cx: &Context<'_>,
+        needed: usize,
+        wanted: usize,
+    ) -> Poll<Result<usize, Deadlock>> {
+        let Account { budget, index } = &self.account;
+        let mut waiters = budget.lock();
+        if let Some(key) = self.waiting.take() {
+            waiters.remove(&key);
+        }
+        let within_reach = self.bytes + budget.free(*index);
+        let result = if needed <= within_reach {
+            let bytes = wanted.min(within_reach);
+            budget.charge(&waiters, *index, std::mem::replace(&mut self.bytes, bytes), bytes);
+            Poll::Ready(Ok(bytes))
+        } else {
+            let key = *self.waiting.insert(budget.next_key.fetch_add(1, Relaxed));
+            let (held, waker) = (self.bytes, cx.waker().clone());
+            waiters.insert(key, Waiter { account: *index, held, missing: needed - held, waker });
+            if held > 0 && budget.is_deadlocked(&waiters) {
+                Poll::Ready(Err(Deadlock))
+            } else {
+                Poll::Pending
+            }
+        };
+        budget.waiting.store(waiters.len(), Relaxed);
+        result
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.set(0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn grow(lease: &mut Lease, needed: usize, wanted: usize) -> Poll<Result<usize, Deadlock>> {
+        lease.poll_grow(&Context::from_waker(Waker::noop()), needed, wanted)
+    }
+
+    #[test]
+    fn a_claim_takes_nothing_from_others() {
+        let account = Budget::new(800, 1).account(0);
+        let (mut boaster, mut other) = (account.lease(), account.lease());
+        assert_eq!(grow(&mut boaster, 700, 10), Poll::Ready(Ok(10)));
+        assert_eq!(grow(&mut other, 700, 700), Poll::Ready(Ok(700)));
+    }
+
+    #[test]
+    fn the_last_transfer_to_grow_can_finish() {
+        let budget = Budget::new(800, 1);
+        let (mut first, mut second) = (budget.account(0).lease(), budget.account(0).lease());
+        assert_eq!(grow(&mut first, 600, 150), Poll::Ready(Ok(150)));
+        assert_eq!(grow(&mut second, 600, 300), Poll::Ready(Ok(300)));
+        assert_eq!(grow(&mut first, 600, 300), Poll::Pending);
+        assert_eq!(grow(&mut second, 600, 600), Poll::Ready(Ok(600)));
+        drop(second);
+        assert_eq!(grow(&mut first, 600, 600), Poll::Ready(Ok(600)));
+        drop(first);
+        assert_eq!(budget.in_use(), 0);
+        assert!(budget.account(0).is_ample());
+    }
+
+    #[test]
+    fn of_two_stuck_transfers_one_gives_up() {
+        let account = Budget::new(800, 1).account(0);
+        let (mut first, mut second) = (account.lease(), account.lease());
+        assert_eq!(grow(&mut first, 400, 400), Poll::Ready(Ok(400)));
+        assert_eq!(grow(&mut second, 400, 400), Poll::Ready(Ok(400)));
+        assert_eq!(grow(&mut first, 500, 500), Poll::Pending);
+        assert_eq!(grow(&mut second, 500, 500), Poll::Ready(Err(Deadlock)));
+        drop(second);
+        assert_eq!(grow(&mut first, 500, 500), Poll::Ready(Ok(500)));
+    }
+
+    #[test]
+    fn each_side_keeps_its_reserve() {
+        let budget = Budget::new(1600, 2);
+        let (mut greedy, mut modest) = (budget.account(0).lease(), budget.account(1).lease());
+        assert_eq!(grow(&mut greedy, 1400, 1600), Poll::Ready(Ok(1500)));
+        assert!(budget.account(0).is_tight() && !budget.account(1).is_tight());
+        assert_eq!(grow(&mut modest, 100, 100), Poll::Ready(Ok(100)));
+    }
+}

@@ -1,0 +1,69 @@
+//! One side of a running link: what all its sessions share.
+
+use std::sync::Arc;
+
+use bpgate_tcpcl::Parameters;
+
+use super::budget::Account;
+use super::connection::{Connection, Failure, Options};
+use super::observer::Log;
+use super::{Announce, Event, Limit, Limits, Side};
+
+pub(super) struct Zone {
+    pub(super) link: String,
+    pub(super) side: Side,
+    pub(super) limits: Limits,
+    /// Pays for what arrives from this side.
+    pub(super) account: Account,
+    log: Log,
+}
+
+impl Zone {
+    pub(super) fn new(link: String, side: Side, limits: Limits, account: Account) -> Self {
+        Self { link, side, limits, account, log: Log::default() }
+    }
+
+    pub(super) fn options(&self) -> Options {
+        let tls: Option<Arc<_>> = self.side.tls.as_ref().map(|current| current());
+        Options { version: self.side.version, tls, patience: self.limits.handshake }
+    }
+
+    pub(super) fn max_bundle(&self) -> u64 {
+        self.limits.max_bundle.min(self.account.largest() as u64)
+    }
+
+    /// Tells a peer on this side who it is speaking to and what it may send, given the peer on the other side.
+    pub(super) fn announce(&self, connection: &mut Connection, other: Option<&Parameters>) {
+        let node_id = match &self.side.announce {
+            Announce::Fixed(node_id) => node_id.clone(),
+            Announce::Peer => other.map(|other| other.node_id.clone()).unwrap_or_default(),
+        };
+        let next_hop = other.map_or(u64::MAX, |other| other.transfer_mru);
+        let headroom = self.side.checkpoint.headroom().min(next_hop / 2);
+        let transfer_mru = self.max_bundle().min(next_hop - headroom);
+        // Data is streamed, so a segment may be as long as a transfer. HDTN aborts where the two are far apart.
+        let segment_mru = transfer_mru.max(1);
+        connection.announce(Parameters {
+            node_id,
+            keepalive: self.side.keepalive,
+            segment_mru,
+            transfer_mru,
+        });
+    }
+
+    pub(super) fn report(&self, event: Event<'_>) {
+        self.log.write(&self.link, &self.side.zone, &event);
+        self.side.observer.observe(&event);
+    }
+
+    pub(super) fn report_limit(&self, limit: Limit, detail: &str) {
+        self.report(Event::Limit { limit, detail });
+    }
+
+    pub(super) fn report_failure(&self, address: &str, failure: &Failure) {
+        if let Failure::TimedOut(_) = failure {
+            self.report_limit(Limit::Handshake, &format!("{address}: {failure}"));
+        }
+        self.report(Event::HandshakeFailed { address, cause: &failure.to_string() });
+    }
+}
