@@ -188,3 +188,13 @@ fn one_edit_among_thousands_of_rules_is_found() {
         "{report}"
     );
 }
+
+#[test]
+fn a_long_list_is_the_same_as_a_rule_for_each_of_its_patterns() {
+    let patterns: Vec<_> =
+        (1..400).flat_map(|n| [format!("dtn://s{n}/**"), format!("ipn:{}.*", 2 * n)]).collect();
+    let each: String =
+        patterns.iter().map(|one| format!("- {{name: '{one}', match: {{source: {one}}}}}\n")).collect();
+    let list = one_rule(&format!("match: {{source: {patterns:?}}}"));
+    assert_eq!(diff(&list, &format!("default: reject\nrules:\n{each}")), SAME);
+}

@@ -88,7 +88,7 @@ fn all_errors_come_in_one_run() {
 
 #[test]
 fn what_is_ambiguous_has_its_cause_named() {
-    let cases: [(&[u8], &str, &str); 17] = [
+    let cases: [(&[u8], &str, &str); 20] = [
         (b"links:\n\t- name: a\n", ":2:1:", "a tab is used"),
         (b"links:\n  - name: caf\xe9\n", ":2:14:", "legacy code page"),
         ("links:\n  - name: “a”\n".as_bytes(), ":2:11:", "curly quotes"),
@@ -98,6 +98,9 @@ fn what_is_ambiguous_has_its_cause_named() {
         (b"links:\n  - name: *:**\n", ":2:", "unquoted `*`"),
         (b"links:\n  - name: !a b\n", ":2:", "unquoted `!`"),
         (b"links: {name: ipn:0.[1-2].*}\n", ":1:21:", "needs quotes"),
+        (b"links: {name: ipn:[1-2].*}\n", ":1:18:", "needs quotes"),
+        ("links:\n– name: a\n".as_bytes(), ":2:1:", "plain hyphen"),
+        (b"links: [a]\n", ":1:9:", "an item of `links` takes keys and values"),
         (b"links: {name:a}\n", ":1:9:", "put a space after `name:`"),
         (b"links: [{name: a}\nx-y: 1\n", ":2:1:", "look at line 1"),
         (b"links: {name: a}\n---\nlinks: {name: b}\n", ":2:1:", "second YAML document"),
@@ -149,7 +152,8 @@ fn sizes_and_durations() {
 fn the_reader_draws_its_own_schema() {
     let schema = document::schema("Links", links);
     assert_eq!(schema["required"], json!(["links"]));
-    let link = &schema["properties"]["links"]["anyOf"][0]["items"];
+    assert_eq!(schema["properties"]["links"]["anyOf"][0]["items"], json!({"$ref": "#/definitions/links"}));
+    let link = &schema["definitions"]["links"];
     assert_eq!(link["required"], json!(["name"]));
     assert_eq!(link["additionalProperties"], json!(false));
     assert_eq!(link["properties"]["mode"], json!({"description": "The mode.", "enum": ["secure", "open"]}));

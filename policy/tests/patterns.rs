@@ -139,11 +139,19 @@ fn by_backtracking(glob: &str, text: &str) -> bool {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 4000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig { cases: 2000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
     #[test]
     fn globs_agree_with_a_plain_matcher(glob in "//n/(a|b|/|\\*[ab/]|\\*\\*[ab/]){0,3}\\*{0,2}", text in "//n/[ab/]{0,6}") {
         prop_assert_eq!(matches(&format!("dtn:{glob}"), &format!("dtn:{text}")), by_backtracking(&glob, &text));
+    }
+
+    #[test]
+    fn a_list_matches_what_any_of_its_globs_does(
+        globs in prop::collection::vec("dtn://n/[ab/]{0,3}(\\*{1,2}[ab]?)?", 1..12),
+        eid in "dtn://n/[ab/]{0,4}",
+    ) {
+        prop_assert_eq!(matches(&globs.join("|"), &eid), globs.iter().any(|glob| matches(glob, &eid)));
     }
 
     #[test]

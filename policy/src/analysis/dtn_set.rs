@@ -3,39 +3,83 @@
 use std::collections::{HashSet, VecDeque};
 
 use bpgate_bundle::Eid;
+use smallvec::SmallVec;
 
 use super::search::{Effort, Undecided};
 use crate::pattern::{Glob, Token};
 
-/// The EIDs that match some glob of each list in `inside`, and none of `outside`.
+/// A union of pieces.
+#[derive(Clone)]
+pub(super) struct DtnSet<'a>(Vec<Piece<'a>>);
+
+/// The EIDs that match every glob of `inside`, and none of `outside`.
 #[derive(Clone, Default)]
-pub(super) struct DtnSet<'a> {
-    inside: Vec<&'a [Glob]>,
-    outside: Vec<&'a [Glob]>,
+struct Piece<'a> {
+    inside: SmallVec<[&'a Glob; 2]>,
+    outside: Vec<&'a Glob>,
 }
 
 impl<'a> DtnSet<'a> {
-    pub fn restrict(&mut self, globs: &'a [Glob], inside: bool) {
-        if inside {
-            self.inside.push(globs);
-        } else if !globs.is_empty() && !self.is_plainly_empty() {
-            self.outside.push(globs);
+    pub fn all() -> Self {
+        Self(vec![Piece::default()])
+    }
+
+    pub fn restrict(
+        &mut self,
+        globs: &'a [Glob],
+        inside: bool,
+        effort: &mut Effort,
+    ) -> Result<(), Undecided> {
+        effort.spend(self.0.len() * globs.len() / 4)?;
+        if !inside {
+            self.0.retain_mut(|piece| globs.iter().all(|glob| piece.survives_without(glob)));
+            return Ok(());
         }
+        for piece in std::mem::take(&mut self.0) {
+            // The last piece is searched first.
+            for glob in globs.iter().rev().filter(|glob| piece.may_overlap(glob)) {
+                effort.spend(piece.outside.len() / 16 + usize::from(!piece.inside.is_empty()))?;
+                let mut narrower = piece.clone();
+                narrower.inside.push(glob);
+                self.0.push(narrower);
+            }
+        }
+        Ok(())
     }
 
+    /// About what a copy costs.
     pub fn weight(&self) -> usize {
-        self.inside.len() + self.outside.len()
+        self.0.iter().map(|piece| 1 + piece.outside.len() / 16).sum()
     }
 
-    fn is_plainly_empty(&self) -> bool {
-        self.inside.iter().any(|globs| globs.is_empty())
+    /// A member. Pieces that prove empty are dropped, so that they are not searched again.
+    pub fn example(&mut self, effort: &mut Effort) -> Result<Option<Eid>, Undecided> {
+        while let Some(piece) = self.0.last() {
+            if let Some(member) = piece.example(effort)? {
+                return Ok(Some(member));
+            }
+            self.0.pop();
+        }
+        Ok(None)
+    }
+}
+
+impl<'a> Piece<'a> {
+    fn may_overlap(&self, glob: &Glob) -> bool {
+        self.inside.iter().all(|own| own.may_overlap(glob))
+    }
+
+    /// Cuts a glob away. False if it is plain that nothing is left.
+    fn survives_without(&mut self, glob: &'a Glob) -> bool {
+        if !self.may_overlap(glob) {
+            return true;
+        }
+        self.outside.push(glob);
+        !self.inside.contains(&glob)
     }
 
     /// A shortest member: a breadth-first search that runs all the globs side by side.
-    pub fn example(&self, effort: &mut Effort) -> Result<Option<Eid>, Undecided> {
-        if self.is_plainly_empty() {
-            return Ok(None);
-        }
+    fn example(&self, effort: &mut Effort) -> Result<Option<Eid>, Undecided> {
         let (automaton, start) = Automaton::new(self);
         effort.spend(automaton.steps.len() / 8)?;
         let mut seen = HashSet::new();
@@ -88,33 +132,28 @@ impl Part {
     }
 }
 
-/// All the globs of a set, end to end.
+/// All the globs of a piece, end to end.
 struct Automaton {
     steps: Vec<Step>,
-    lists_inside: usize,
+    globs_inside: usize,
 }
 
 struct Step {
     /// `None` at the end of a glob.
     token: Option<Token>,
-    /// The list of `inside` that the glob is from; `None` for `outside`.
-    list: Option<usize>,
+    /// The glob's position in `inside`; `None` for `outside`.
+    inside: Option<usize>,
 }
 
 impl Automaton {
-    fn new(set: &DtnSet) -> (Self, Vec<usize>) {
-        let mut automaton = Self { steps: Vec::new(), lists_inside: set.inside.len() };
-        let mut start = Vec::new();
-        let inside = set.inside.iter().enumerate().map(|(list, globs)| (Some(list), globs));
-        for (list, globs) in inside.chain(set.outside.iter().map(|globs| (None, globs))) {
-            for glob in *globs {
-                start.push(automaton.steps.len());
-                automaton
-                    .steps
-                    .extend(glob.tokens().map(Some).chain([None]).map(|token| Step { token, list }));
-            }
+    fn new(piece: &Piece) -> (Self, Vec<usize>) {
+        let (mut steps, mut start) = (Vec::new(), Vec::new());
+        let inside = piece.inside.iter().enumerate().map(|(at, glob)| (Some(at), glob));
+        for (inside, glob) in inside.chain(piece.outside.iter().map(|glob| (None, glob))) {
+            start.push(steps.len());
+            steps.extend(glob.tokens().map(Some).chain([None]).map(|token| Step { token, inside }));
         }
-        (automaton, start)
+        (Self { steps, globs_inside: piece.inside.len() }, start)
     }
 
     fn at<'a>(&'a self, positions: &'a [usize]) -> impl Iterator<Item = (usize, &'a Step)> {
@@ -155,18 +194,18 @@ impl Automaton {
 
     fn accepts(&self, positions: &[usize]) -> bool {
         let ended = || self.at(positions).map(|(_, step)| step).filter(|step| step.token.is_none());
-        ended().all(|step| step.list.is_some()) && self.has_every_list(ended())
+        ended().all(|step| step.inside.is_some()) && self.has_all_inside(ended())
     }
 
     fn can_accept(&self, positions: &[usize]) -> bool {
         let excludes_all = |(position, step): (usize, &Step)| {
-            step.list.is_none() && step.token == Some(Token::DeepStar) && self.token(position + 1).is_none()
+            step.inside.is_none() && step.token == Some(Token::DeepStar) && self.token(position + 1).is_none()
         };
-        !self.at(positions).any(excludes_all) && self.has_every_list(self.at(positions).map(|(_, step)| step))
+        !self.at(positions).any(excludes_all) && self.has_all_inside(self.at(positions).map(|(_, step)| step))
     }
 
-    /// The steps come in order, and so do their lists.
-    fn has_every_list<'a>(&self, steps: impl Iterator<Item = &'a Step>) -> bool {
-        steps.fold(0, |found, step| found + usize::from(step.list == Some(found))) == self.lists_inside
+    /// The steps come in order, and so do their globs.
+    fn has_all_inside<'a>(&self, steps: impl Iterator<Item = &'a Step>) -> bool {
+        steps.fold(0, |found, step| found + usize::from(step.inside == Some(found))) == self.globs_inside
     }
 }

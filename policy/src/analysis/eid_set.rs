@@ -24,7 +24,7 @@ impl<'a> EidSet<'a> {
             IpnPattern::new(positive, parts, Ranges::all()),
             IpnPattern::null(),
         ];
-        Self { ipn, dtn: DtnSet::default(), other_schemes: EidPattern::any().other_schemes }
+        Self { ipn, dtn: DtnSet::all(), other_schemes: EidPattern::any().other_schemes }
     }
 
     /// Whether some EID matches `pattern` but not `other`.
@@ -46,7 +46,7 @@ impl<'a> EidSet<'a> {
         inside: bool,
         effort: &mut Effort,
     ) -> Result<(), Undecided> {
-        self.dtn.restrict(&pattern.globs, inside);
+        self.dtn.restrict(&pattern.globs, inside, effort)?;
         if inside {
             effort.spend(self.ipn.len() * pattern.ipn.len())?;
             self.other_schemes = self.other_schemes.intersection(&pattern.other_schemes);
@@ -70,10 +70,10 @@ impl<'a> EidSet<'a> {
     /// About what a copy costs.
     pub fn weight(&self) -> usize {
         let intervals = |item: &IpnPattern| item.nodes.intervals().len() + item.services.intervals().len();
-        self.ipn.len() + (self.ipn.iter().map(intervals).sum::<usize>() + self.dtn.weight()) / 16
+        self.ipn.len() + self.ipn.iter().map(intervals).sum::<usize>() / 16 + self.dtn.weight()
     }
 
-    pub fn example(&self, taste: Taste, effort: &mut Effort) -> Result<Option<Eid>, Undecided> {
+    pub fn example(&mut self, taste: Taste, effort: &mut Effort) -> Result<Option<Eid>, Undecided> {
         let wanted = if taste == Taste::Plain { 1 } else { u64::MAX };
         let member = |item: &IpnPattern| {
             let allocator = u32::try_from(item.allocators.near(wanted)?).ok()?;

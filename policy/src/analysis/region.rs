@@ -67,7 +67,13 @@ impl<'a> Region<'a> {
     /// What is left without the traffic that `cut` matches, in pieces by the first of its keys that fails.
     pub fn without(mut self, cut: &'a Match, effort: &mut Effort) -> Result<Vec<Self>, Undecided> {
         let mut pieces = Vec::new();
-        for condition in conditions(cut) {
+        let mut conditions = conditions(cut).peekable();
+        while let Some(condition) = conditions.next() {
+            if conditions.peek().is_none() {
+                self.restrict(condition, false, effort)?;
+                pieces.push(self);
+                break;
+            }
             effort.spend(self.weight())?;
             let mut piece = self.clone();
             piece.restrict(condition, false, effort)?;
@@ -78,9 +84,10 @@ impl<'a> Region<'a> {
     }
 
     /// A member; `None` if there is none.
-    pub fn example(&self, taste: Taste, effort: &mut Effort) -> Result<Option<Example>, Undecided> {
+    pub fn example(&mut self, taste: Taste, effort: &mut Effort) -> Result<Option<Example>, Undecided> {
+        effort.spend(self.weight() / 16)?;
         let Some(mut example) = self.example_without_eids(taste) else { return Ok(None) };
-        for (eid, set) in example.eids.iter_mut().zip(&self.eids) {
+        for (eid, set) in example.eids.iter_mut().zip(&mut self.eids) {
             let Some(member) = set.example(taste, effort)? else { return Ok(None) };
             *eid = member;
         }

@@ -70,7 +70,7 @@ fn search(deciders: &[Decider], effort: &mut Effort) -> Result<Finding, Undecide
     let matches: Vec<_> = deciders.iter().filter_map(|&(rules, at)| rules.matches().get(at?)).collect();
     let mut pending = vec![Region::inside(&matches, effort)?];
     let mut taken_by = Vec::new();
-    while let Some(region) = pending.pop() {
+    while let Some(mut region) = pending.pop() {
         effort.spend(ONE_EXAMPLE)?;
         let taste = if taken_by.len() < PATIENCE { Taste::Plain } else { Taste::Remote };
         let Some(example) = region.example(taste, effort)? else { continue };

@@ -43,14 +43,14 @@ impl<'a> Fields<'a> {
     ) -> Option<T> {
         self.asked.push(key);
         if self.node.item.is_none() {
-            let mut schema = self.node.session.sketch.of(|| drop(read(self.node)));
+            let mut schema = self.node.session.sketch.of(|| drop(read(Node { key, ..self.node })));
             if let Some(schema) = schema.as_object_mut() {
                 schema.insert("description".to_owned(), about.into());
             }
             self.properties.insert(key.to_owned(), schema);
             return None;
         }
-        read(Node { item: Some(&self.entry(key)?.item), key, ..self.node })
+        read(Node { item: Some(&self.entry(key)?.item), key, in_list: false, ..self.node })
     }
 
     /// Whether a key is there, valid or not.

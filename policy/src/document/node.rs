@@ -37,12 +37,13 @@ pub struct Node<'a> {
     pub(super) item: Option<&'a Item>,
     /// The key that the value stands under; empty for the whole file.
     pub(super) key: &'a str,
+    pub(super) in_list: bool,
     pub(super) session: &'a Session<'a>,
 }
 
 impl<'a> Node<'a> {
     pub(super) fn root(item: &'a Item, session: &'a Session<'a>) -> Self {
-        Self { item: Some(item), key: "", session }
+        Self { item: Some(item), key: "", in_list: false, session }
     }
 
     /// Any single value, as it is spelled.
@@ -143,7 +144,7 @@ impl<'a> Node<'a> {
             return self.session.sketch.draw(json!({"type": "object", "additionalProperties": each}));
         }
         all(self.entries_of_map()?.iter().map(|entry| {
-            let value = read(Node { item: Some(&entry.item), key: &entry.key, ..self })?;
+            let value = read(Node { item: Some(&entry.item), key: &entry.key, in_list: false, ..self })?;
             Some((Located { value: entry.key.to_string(), span: entry.span }, value))
         }))
     }
@@ -216,10 +217,12 @@ impl<'a> Node<'a> {
             Some(Value::List(items)) if items.len() < least => {
                 self.error(format!("{} is an empty list", self.subject()))
             }
-            Some(Value::List(items)) => all(items.iter().map(|item| read(Node { item: Some(item), ..self }))),
+            Some(Value::List(items)) => {
+                all(items.iter().map(|item| read(Node { item: Some(item), in_list: true, ..self })))
+            }
             Some(_) => read(self).map(|only| vec![only]),
             None => {
-                let each = self.session.sketch.of(|| drop(read(self)));
+                let each = self.session.sketch.shared(self.key, || drop(read(self)));
                 self.session
                     .sketch
                     .draw(json!({"anyOf": [{"type": "array", "items": each, "minItems": least}, each]}))
@@ -239,9 +242,10 @@ impl<'a> Node<'a> {
         let subject = self.subject();
         match found {
             Value::Faulty => None,
-            Value::Empty => {
-                self.error_with(format!("{subject} has no value"), "give it one, or leave it out".to_owned())
-            }
+            Value::Empty => self.error_with(
+                format!("{subject} has no value"),
+                "write it after the colon, or on the next lines and further indented".to_owned(),
+            ),
             Value::Text(text) => self.error(format!("{subject} takes {expected}, not `{text}`")),
             Value::List(_) => self.error(format!("{subject} takes {expected}, not a list")),
             Value::Map(_) => self.error(format!("{subject} takes {expected}, not keys and values")),
@@ -249,7 +253,8 @@ impl<'a> Node<'a> {
     }
 
     fn subject(self) -> String {
-        if self.key.is_empty() { "the file".to_owned() } else { format!("`{}`", self.key) }
+        let whole = if self.key.is_empty() { "the file".to_owned() } else { format!("`{}`", self.key) };
+        if self.in_list { format!("an item of {whole}") } else { whole }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::node::Session;
 use super::{Diagnostics, Node, Source};
@@ -11,9 +11,11 @@ use super::{Diagnostics, Node, Source};
 pub fn schema<T>(title: &str, reader: impl FnOnce(Node) -> Option<T>) -> Value {
     let source = Source::new("", String::new());
     let session = Session::reading(&source, Diagnostics::default());
-    let mut schema = session.sketch.of(|| drop(reader(Node { item: None, key: "", session: &session })));
+    let mut schema =
+        session.sketch.of(|| drop(reader(Node { item: None, key: "", in_list: false, session: &session })));
     if let Some(schema) = schema.as_object_mut() {
         schema.insert("$schema".to_owned(), "http://json-schema.org/draft-07/schema#".into());
+        schema.insert("definitions".to_owned(), session.sketch.definitions.take().into());
         schema.insert("title".to_owned(), title.into());
         schema.insert(
             "patternProperties".to_owned(),
@@ -23,21 +25,40 @@ pub fn schema<T>(title: &str, reader: impl FnOnce(Node) -> Option<T>) -> Value {
     schema
 }
 
-/// The forms that the value now being read may take.
 #[derive(Default)]
-pub(super) struct Sketch(RefCell<Vec<Value>>);
+pub(super) struct Sketch {
+    /// The forms that the value now being read may take.
+    forms: RefCell<Vec<Value>>,
+    definitions: RefCell<Map<String, Value>>,
+}
 
 impl Sketch {
     pub fn draw<T>(&self, form: Value) -> Option<T> {
-        self.0.borrow_mut().push(form);
+        self.forms.borrow_mut().push(form);
         None
+    }
+
+    /// As [`of`](Self::of), for a schema that is used twice: that of a map is defined once and referred to.
+    pub fn shared(&self, name: &str, read: impl FnOnce()) -> Value {
+        let schema = self.of(read);
+        if schema.get("properties").is_none() {
+            return schema;
+        }
+        let mut definitions = self.definitions.borrow_mut();
+        let mut name = name.to_owned();
+        while definitions.get(&name).is_some_and(|other| *other != schema) {
+            name.push('_');
+        }
+        let reference = json!({"$ref": format!("#/definitions/{name}")});
+        definitions.insert(name, schema);
+        reference
     }
 
     /// The schema of what `read` asks for.
     pub fn of(&self, read: impl FnOnce()) -> Value {
-        let outer = self.0.take();
+        let outer = self.forms.take();
         read();
-        match <[Value; 1]>::try_from(self.0.replace(outer)) {
+        match <[Value; 1]>::try_from(self.forms.replace(outer)) {
             Ok([only]) => only,
             Err(forms) if forms.is_empty() => json!({}),
             Err(forms) => json!({"anyOf": forms}),

@@ -60,6 +60,8 @@ fn is_quoted(source: &Source, at: Span) -> bool {
 pub(super) fn stray_character(word: &str) -> Option<&'static str> {
     if word.starts_with(CURLY_QUOTES) {
         Some("curly quotes are not quotes in YAML; use straight ones, \" or '")
+    } else if word.starts_with(['–', '—', '•']) {
+        Some("a list item starts with a plain hyphen, `-`, and this is a dash or a bullet")
     } else if word.contains(is_invisible) {
         Some("a non-breaking space or an invisible character; type this part again")
     } else {
@@ -99,9 +101,11 @@ pub(super) fn explain(source: &Source, error: &serde_yaml::Error) -> Diagnostic 
         ("an unquoted `*` starts an alias, and no anchor has this name", Some("put a pattern in quotes"))
     } else if message.contains("scanning an alias") {
         ("an unquoted `*` starts an alias in YAML", Some("put it in quotes, as in \"*\""))
-    } else if cause.contains(super::tree::TAG) {
+    } else if cause.contains(super::tree::TAG) || after.starts_with('!') {
         (super::tree::TAG, Some("put the value in quotes"))
-    } else if after.starts_with('[') && before.ends_with(['.', ':']) {
+    } else if after.starts_with(":[") && before.ends_with("ipn")
+        || after.starts_with('[') && before.ends_with(['.', ':'])
+    {
         ("inside [ ] or { }, a pattern with a range needs quotes", Some("write it as \"ipn:0.[1-9].*\""))
     } else if message.contains("quoted scalar") {
         return unclosed(source, &message, span, "a quotation is not closed, or holds a stray `\\`");

@@ -102,6 +102,20 @@ impl Glob {
     }
 }
 
+/// Tries only those of the sorted globs whose literal start is a start of `ssp`.
+pub(super) fn any_matches(mut globs: &[Glob], ssp: &str) -> bool {
+    while let Some((last, earlier)) = globs.split_last() {
+        if last.matches(ssp) {
+            return true;
+        }
+        // Of two texts that sort before `ssp`, the earlier has no more of its start in common with it.
+        let shared = last.prefix.bytes().zip(ssp.bytes()).take_while(|(a, b)| a == b).count();
+        let bound = if *last.prefix > *ssp { ssp } else { ssp.get(..shared).unwrap_or(ssp) };
+        globs = earlier.get(..earlier.partition_point(|glob| *glob.prefix <= *bound)).unwrap_or_default();
+    }
+    false
+}
+
 impl Token {
     /// How many positions a glob advances when this token takes `byte`; `None` if it does not take it.
     pub fn stride(self, byte: u8) -> Option<usize> {

@@ -26,7 +26,7 @@ pub(crate) use ranges::Ranges;
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct EidPattern {
     pub(crate) ipn: Vec<IpnPattern>,
-    /// Those with wildcards come first. The others are sorted, so that a long list is searched quickly.
+    /// Sorted, so that a long list is searched quickly.
     pub(crate) globs: Vec<Glob>,
     pub(crate) other_schemes: Ranges,
 }
@@ -51,12 +51,7 @@ impl EidPattern {
             Eid::Ipn { allocator, node, service } => {
                 self.ipn.iter().any(|item| item.matches(*allocator, *node, *service))
             }
-            Eid::Dtn(ssp) => {
-                let (wild, exact) =
-                    self.globs.split_at(self.globs.partition_point(|glob| !glob.rest.is_empty()));
-                exact.binary_search_by(|glob| (*glob.prefix).cmp(ssp)).is_ok()
-                    || wild.iter().any(|glob| glob.matches(ssp))
-            }
+            Eid::Dtn(ssp) => glob::any_matches(&self.globs, ssp),
             Eid::Other { scheme, .. } => self.other_schemes.contains(*scheme),
         }
     }
@@ -78,7 +73,7 @@ impl FromIterator<Self> for EidPattern {
             globs.extend(pattern.globs);
             schemes.extend_from_slice(pattern.other_schemes.intervals());
         }
-        globs.sort_by(|a, b| (a.rest.is_empty(), a).cmp(&(b.rest.is_empty(), b)));
+        globs.sort();
         globs.dedup();
         items.sort();
         // A long list of nodes becomes one item, searched by bisection.
