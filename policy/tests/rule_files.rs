@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use bpgate_bpsec::{Context, KeySet, Scope, Service};
+use bpgate_bpsec::{Context, Key, KeySet, Scope, Service};
 use bpgate_bundle::{Bundle, BundleBuilder};
 use bpgate_policy::rules::{Action, AuditRole, Event, Mode, Pace, Report, Role, Strip, Target, Verdict};
 use bpgate_policy::{RuleSet, Traffic};
@@ -200,6 +200,23 @@ fn what_could_fail_open_or_is_forbidden_is_an_error() {
         errors("default: reject\nrules:\n- name: a\n- name: a")
             .contains("4:9: error: the rule on line 3 is named `a` too")
     );
+}
+
+#[test]
+fn cose_entries_need_their_sender_key_and_certificate() {
+    let mut keys = KeySet::default();
+    for (id, algorithm) in [("static", "ECDH-SS+A256KW"), ("ephemeral", "ECDH-ES+A256KW"), ("sign", "ES256")]
+    {
+        keys.insert(Key::generate(id, algorithm.parse().unwrap()).unwrap()).unwrap();
+    }
+    for (entry, cause) in [
+        ("bcb: payload, key: static", "needs a `sender_key` too"),
+        ("bcb: payload, key: ephemeral, sender_key: static", "`static` would not be used"),
+        ("bib: payload, key: sign, algorithm: esp256, certificate: x5t", "`sign` has no certificate"),
+    ] {
+        let rules = load(&format!("default: reject\nrules: {{name: r, add: {{context: cose, {entry}}}}}"));
+        assert!(rules.check_keys(&keys).unwrap_err().to_string().contains(cause), "{entry}");
+    }
 }
 
 #[test]

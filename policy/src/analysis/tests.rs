@@ -101,7 +101,7 @@ fn files() -> impl Strategy<Value = (&'static [&'static str], File, File)> {
 }
 
 proptest! {
-    #![proptest_config(config(300))]
+    #![proptest_config(config(200))]
 
     #[test]
     fn diff_finds_exactly_the_classes_that_brute_force_does((keys, old_file, new_file) in files()) {

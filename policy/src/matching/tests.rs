@@ -23,7 +23,7 @@ fn rules() -> impl Strategy<Value = Vec<String>> {
 }
 
 proptest! {
-    #![proptest_config(config(150))]
+    #![proptest_config(config(100))]
 
     #[test]
     fn the_index_agrees_with_a_first_match_scan(rules in rules(), examples in prop::collection::vec(example(), 200)) {

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use bpgate_bpsec::{Context, Dialect, KeySet, Service, Usage};
+use bpgate_bpsec::{Algorithm, Context, Dialect, KeySet, Service, Usage};
 
-use super::{Addition, AuditRole, KeyId, RuleSet, Treatment};
+use super::{Addition, AuditRole, Certificate, KeyId, RuleSet, Treatment};
 use crate::document::{Diagnostic, Diagnostics, did_you_mean};
 
 /// No key may serve two of these: whoever holds one for a block could forge the audit of its removal.
@@ -86,6 +86,13 @@ pub(super) fn check(rules: &RuleSet, keys: Option<&KeySet>) -> Diagnostics {
         let once = unfit.filter(|named| reported.insert(named.id.span));
         errors.extend(once.map(|named| explain_unfit(rules, keys, named)).take(Diagnostics::ENOUGH));
     }
+    let additions = rules.all_rules().flat_map(|rule| &rule.treatment.add).chain(&rules.protect_reports);
+    let additions = additions.filter(|entry| entry.context == Context::Cose);
+    let entries = additions.flat_map(|entry| entry.keys.iter().map(move |id| (entry, id)));
+    let faults = entries.filter_map(|(entry, id)| cose_fault(entry, id, keys?));
+    errors.extend(
+        faults.map(|(id, cause)| rules.source.error(id.span, format!("the key `{}` {cause}", id.value))),
+    );
     errors.extend(reuse(rules, &uses, keys));
     errors
 }
@@ -104,6 +111,22 @@ fn explain_unfit(rules: &RuleSet, keys: &KeySet, named: &KeyUse) -> Diagnostic {
             .error(id.span, format!("there is no key `{}`", id.value))
             .help(did_you_mean(id, keys.ids())),
     }
+}
+
+/// What is wrong with `sender_key` or `certificate`, given the algorithm that one of the entry's keys comes to.
+fn cose_fault<'a>(entry: &'a Addition, id: &'a KeyId, keys: &KeySet) -> Option<(&'a KeyId, &'static str)> {
+    let is_static = entry.algorithm.or(keys.get(id)?.algorithm()).is_some_and(Algorithm::needs_sender_key);
+    let own = match (&entry.sender_key, is_static) {
+        (Some(sender), true) => sender,
+        (None, false) => id,
+        (Some(sender), false) => {
+            return Some((sender, "would not be used: only an ECDH-SS `algorithm` has a sender key"));
+        }
+        (None, true) => return Some((id, "is used with ECDH-SS, which needs a `sender_key` too")),
+    };
+    let needs_certificate = matches!(entry.certificate, Some(Certificate::X5t | Certificate::X5chain));
+    (needs_certificate && !keys.get(own)?.has_certificate())
+        .then_some((own, "has no certificate for `certificate` to name"))
 }
 
 fn reuse(rules: &RuleSet, uses: &[KeyUse], keys: Option<&KeySet>) -> Vec<Diagnostic> {

@@ -238,7 +238,10 @@ pub(super) fn context(node: Node) -> Option<Context> {
 }
 
 fn algorithm(node: Node) -> Option<Algorithm> {
-    node.word(&Algorithm::ALL.iter().map(|&algorithm| (algorithm.name(), algorithm)).collect::<Vec<_>>())
+    /// RFC 9864's second names.
+    const SYNONYMS: [&str; 5] = ["ESP256", "ESP384", "ESP512", "Ed25519", "Ed448"];
+    let names = Algorithm::ALL.iter().map(|algorithm| algorithm.name()).chain(SYNONYMS);
+    node.word(&names.map(|name| (name, name)).collect::<Vec<_>>()).and_then(|name| node.check(name.parse()))
 }
 
 fn scope(node: Node) -> Option<Scope> {
