@@ -6,6 +6,7 @@ use bytes::BytesMut;
 use smallvec::SmallVec;
 
 use crate::block::{Data, Slot};
+use crate::cbor::BREAK;
 use crate::{Block, BlockHeader, CrcType, Lapses, Limits, Malformed, NumberMap, Primary};
 
 pub const PRIMARY_NUMBER: u64 = 0;
@@ -119,6 +120,29 @@ impl Bundle {
     pub fn set_data(&mut self, number: u64, data: Vec<u8>) {
         if let Some(slot) = self.edit(number) {
             slot.data = Data::Owned(data);
+        }
+    }
+
+    /// Lengthens a block's data. The payload ends the buffer, so it grows where it lies.
+    pub fn append_data(&mut self, number: u64, tail: &[u8]) {
+        let Some(slot) = self.index.get(number).and_then(|place| self.slots.get_mut(place)) else { return };
+        slot.untouched = None;
+        match &mut slot.data {
+            Data::InBuffer(range) if number == PAYLOAD_NUMBER && !self.preserve_buffer => {
+                self.buffer.truncate(range.end);
+                self.buffer.extend_from_slice(tail);
+                // Encoding takes the break code from the buffer's end.
+                self.buffer.extend_from_slice(&[BREAK]);
+                range.end += tail.len();
+            }
+            Data::InBuffer(range) => {
+                slot.data = Data::Owned([self.buffer.get(range.clone()).unwrap_or_default(), tail].concat());
+            }
+            Data::Owned(data) => {
+                data.reserve_exact(tail.len());
+                data.extend_from_slice(tail);
+            }
+            Data::Removed => {}
         }
     }
 

@@ -170,6 +170,26 @@ fn added_blocks_stay_below_256_and_reuse_no_number() {
 }
 
 #[test]
+fn data_grows_and_shrinks_in_any_block() {
+    for (crc, preserve) in [(CrcType::None, false), (CrcType::Crc32, false), (CrcType::None, true)] {
+        let base = BundleBuilder::new(Eid::ipn(1, 1), Eid::ipn(2, 1)).crc(crc, crc);
+        let with = |data: &[u8]| base.clone().block(193, 0, data).payload(data).build();
+        let mut bundle = parse(&with(b"abcd")).unwrap();
+        if preserve {
+            bundle.preserve_buffer();
+        }
+        for number in [PAYLOAD_NUMBER, 2] {
+            bundle.truncate_data(number, 2);
+            bundle.append_data(number, b"xyz");
+            bundle.append_data(number, b"!");
+        }
+        let encoded = bundle.encode();
+        assert_eq!(encoded.to_vec(), with(b"abxyz!"));
+        assert_eq!(encoded.into_buffer() == with(b"abcd"), preserve);
+    }
+}
+
+#[test]
 fn a_status_report_has_the_layout_of_rfc_9171() {
     let subject = BundleBuilder::new(Eid::ipn(2, 1), Eid::ipn(1, 2))
         .flags(bundle_flags::REPORT_TIME)

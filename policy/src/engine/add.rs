@@ -1,12 +1,12 @@
 //! `add`: BIBs, then BCBs (RFC 9172 section 3.9). One that cannot be done always rejects.
 
-use bpgate_bpsec::{SecuredBundle, SecurityError, Service, SourceParameters};
+use bpgate_bpsec::{CertificateHeader, SecuredBundle, SecurityError, Service, SourceParameters};
 use bpgate_bundle::{DtnTime, Eid};
 
 use super::case::{Case, Numbers, numbers_of};
 use super::plan::AddGroup;
 use super::{Fault, SecurityRole, Tally};
-use crate::rules::IfPresent;
+use crate::rules::{Certificate, IfPresent};
 
 impl Case<'_> {
     pub(super) fn add(&mut self) -> Result<(), Fault> {
@@ -46,6 +46,12 @@ impl AddGroup {
         let mut source = SourceParameters::new(node_id, &self.keys, now);
         (source.context, source.algorithm) = (self.entry.context, self.entry.algorithm);
         (source.scope, source.dialect) = (self.entry.scope, self.entry.dialect);
+        source.sender_key = self.sender_key.as_ref();
+        source.certificate = match self.entry.certificate {
+            Some(Certificate::X5t) => CertificateHeader::X5t,
+            Some(Certificate::X5chain) => CertificateHeader::X5chain,
+            Some(Certificate::None) | None => CertificateHeader::None,
+        };
         source
     }
 

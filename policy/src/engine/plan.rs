@@ -29,6 +29,7 @@ pub(super) struct AddGroup {
     pub entry: Addition,
     pub targets: Vec<Target>,
     pub keys: Keys,
+    pub sender_key: Option<Arc<Key>>,
     /// For a BIB: a later entry encrypts these targets.
     then_encrypted: bool,
 }
@@ -38,11 +39,8 @@ impl Plan {
         let require_keys: Vec<Keys> =
             treatment.require.iter().map(|entry| resolve(&entry.keys, keys)).collect();
         let add = AddGroup::all(&treatment.add, keys);
-        let is_slow = require_keys
-            .iter()
-            .chain(add.iter().map(|group| &group.keys))
-            .flatten()
-            .any(|key| key.algorithm().is_some_and(|algorithm| algorithm.key_len().is_none()));
+        let is_slow =
+            require_keys.iter().chain(add.iter().map(|group| &group.keys)).flatten().any(|key| key.is_slow());
         Self { require_keys, add, is_slow }
     }
 
@@ -76,11 +74,13 @@ impl AddGroup {
             match groups.iter_mut().find(shares) {
                 Some(group) => group.targets.push(*entry.target),
                 None => {
+                    let sender_key = entry.sender_key.as_ref().and_then(|id| keys.get(id)).cloned();
                     let keys = resolve(&entry.keys, keys);
                     groups.push(Self {
                         entry: entry.clone(),
                         targets: vec![*entry.target],
                         keys,
+                        sender_key,
                         then_encrypted,
                     });
                 }
