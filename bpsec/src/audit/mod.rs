@@ -1,1 +1,5 @@
 //! Audit across gateways: SBAM and StrongBPSec.
+
+mod trail;
+
+pub use trail::{Fate, TrailEntry};

@@ -4,6 +4,7 @@
 
 mod add;
 mod arrival;
+mod audit_record;
 mod case;
 mod decision;
 mod forwarding;
@@ -18,6 +19,7 @@ mod tally;
 mod unexpected;
 
 pub use arrival::{Arrival, Forwarding};
+pub use audit_record::{AuditOutcome, AuditRecord};
 use bpgate_bpsec::KeySet;
 use bpgate_bundle::cbor::CborError;
 use bpgate_bundle::{Bundle, Eid, Encoded, Malformed, ParseFailure, Reason};

@@ -9,7 +9,7 @@ use bpgate_bundle::{Bundle, Eid, Fragment, Lapses, Primary, Reason, Timestamp};
 use serde::Serialize;
 use smallvec::SmallVec;
 
-use super::{ReplayId, Tally};
+use super::{AuditRecord, ReplayId, Tally};
 use crate::Rule;
 use crate::rules::{Action, Event, Mode, Verdict};
 
@@ -33,6 +33,9 @@ pub struct Record {
     pub operations: SmallVec<[OperationRecord; 4]>,
     /// A verified operation covered the primary block.
     pub authenticated: bool,
+    /// Set under a rule with `audit`, unless the bundle was rejected before the audit had a result.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub audit: Option<Box<AuditRecord>>,
     #[serde(skip_serializing_if = "no_lapses")]
     pub lapses: Lapses,
     /// What was done or left undone besides the rule's own entries.
@@ -145,6 +148,7 @@ impl Record {
             events: Vec::new(),
             operations: SmallVec::new(),
             authenticated: false,
+            audit: None,
             lapses: Lapses::default(),
             notes: Vec::new(),
             steps: Vec::new(),
