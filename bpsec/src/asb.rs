@@ -155,6 +155,10 @@ fn read_field<'a>(reader: &mut Reader<'a>, field: &'static str) -> Result<(u64, 
 pub(crate) struct Fields<'a>(&'a [u8]);
 
 impl<'a> Fields<'a> {
+    pub fn encoded_len(self) -> usize {
+        self.0.len()
+    }
+
     /// Each id with its encoded value.
     pub fn iter(self) -> impl Iterator<Item = (u64, &'a [u8])> {
         let mut reader = Reader::with_depth(self.0, usize::MAX);

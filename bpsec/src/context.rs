@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use bpgate_bundle::{Block, BlockHeader, Bundle};
+use bpgate_bundle::{Block, BlockHeader, Bundle, Eid};
 use smallvec::SmallVec;
 
 use crate::asb::Fields;
 use crate::crypto::{Secret, TAG_LEN};
 use crate::{
     Context, Dialect, Key, KeyError, LocalParameters, Scope, SecurityError, Service, SourceParameters, Usage,
-    rfc9173,
+    cose, rfc9173,
 };
 
 /// One operation of a received security block.
@@ -19,6 +19,7 @@ pub(crate) struct Received<'a> {
     pub service: Service,
     pub header: BlockHeader,
     pub target: u64,
+    pub security_source: &'a Eid,
     pub parameters: Fields<'a>,
     pub results: Fields<'a>,
     pub dialect: Dialect,
@@ -28,7 +29,7 @@ pub(crate) struct Received<'a> {
 #[derive(Debug, Clone)]
 pub(crate) struct Coverage {
     pub scope: Scope,
-    /// Further blocks, by number.
+    /// Further blocks whose data it covers, and those that it names but are gone.
     pub other_blocks: SmallVec<[u64; 2]>,
 }
 
@@ -40,6 +41,8 @@ pub(crate) struct Unsealing {
     pub tag: [u8; TAG_LEN],
     /// Less than the target's data where the tag ends it.
     pub ciphertext_len: usize,
+    /// Anyone who has our public key could have made the operation.
+    pub anonymous: bool,
 }
 
 pub(crate) fn block_of(bundle: &Bundle, number: u64) -> Result<Block<'_>, SecurityError> {
@@ -50,14 +53,15 @@ pub(crate) fn no_block(number: u64) -> SecurityError {
     SecurityError::Failed(format!("there is no block {number}"))
 }
 
-fn unsupported() -> SecurityError {
-    SecurityError::Unknown("the COSE context is not supported".into())
-}
-
 pub(crate) fn key_suits(key: &Key, usage: Usage) -> Result<(), KeyError> {
     match usage.context {
-        Some(Context::Rfc9173) | None => rfc9173::key_suits(key, usage),
-        Some(Context::Cose) => Err(KeyError(unsupported().to_string())),
+        Some(Context::Rfc9173) => rfc9173::key_suits(key, usage),
+        Some(Context::Cose) => cose::key_suits(key, usage),
+        None => rfc9173::key_suits(key, usage).or_else(|error| {
+            // The reason comes from the context that the key is more likely meant for.
+            cose::key_suits(key, usage)
+                .map_err(|cose_error| if key.secret().is_some() { error } else { cose_error })
+        }),
     }
 }
 
@@ -73,7 +77,7 @@ impl Context {
                 scope: rfc9173::scope(operation, key_id_parameter)?,
                 other_blocks: SmallVec::new(),
             }),
-            Self::Cose => Err(unsupported()),
+            Self::Cose => cose::coverage(operation, key_id_parameter),
         }
     }
 
@@ -85,7 +89,7 @@ impl Context {
     ) -> Result<(), SecurityError> {
         match self {
             Self::Rfc9173 => rfc9173::verify(operation, key, local),
-            Self::Cose => Err(unsupported()),
+            Self::Cose => cose::verify(operation, key, local),
         }
     }
 
@@ -97,7 +101,7 @@ impl Context {
     ) -> Result<Unsealing, SecurityError> {
         match self {
             Self::Rfc9173 => rfc9173::unsealing(operation, key, local),
-            Self::Cose => Err(unsupported()),
+            Self::Cose => cose::unsealing(operation, key, local),
         }
     }
 
@@ -112,7 +116,7 @@ impl Context {
     ) -> Result<Vec<u8>, SecurityError> {
         match self {
             Self::Rfc9173 => rfc9173::sign(bundle, header, targets, key, source),
-            Self::Cose => Err(unsupported()),
+            Self::Cose => cose::sign(bundle, header, targets, key, source),
         }
     }
 
@@ -127,7 +131,7 @@ impl Context {
     ) -> Result<Vec<u8>, SecurityError> {
         match self {
             Self::Rfc9173 => rfc9173::encrypt(bundle, header, target, key, source),
-            Self::Cose => Err(unsupported()),
+            Self::Cose => cose::encrypt(bundle, header, target, key, source),
         }
     }
 }

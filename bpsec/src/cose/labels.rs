@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 const MAX_LABELS: usize = 32;
 
 /// Each integer label with its encoded value. Text labels mean nothing to us and are passed over.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Labels<'a>(SmallVec<[(i64, &'a [u8]); 4]>);
 
 impl<'a> Labels<'a> {
@@ -28,6 +28,29 @@ impl<'a> Labels<'a> {
             labels.0.extend(label.map(|label| (label, reader.since(start))));
         }
         Ok(labels)
+    }
+
+    /// A map in a byte string, which may be empty instead.
+    pub fn serialized(bytes: &'a [u8], field: &'static str) -> Result<Self, CborError> {
+        if bytes.is_empty() {
+            return Ok(Self::default());
+        }
+        let mut reader = Reader::new(bytes);
+        let labels = Self::read(&mut reader, field)?;
+        reader.finish(field).map(|()| labels)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn overlaps(&self, other: &Self) -> bool {
+        other.0.iter().any(|&(label, _)| self.has(label))
+    }
+
+    /// Adds the labels of `other`. Ours take precedence.
+    pub fn extend(&mut self, other: &Self) {
+        self.0.extend_from_slice(&other.0);
     }
 
     pub fn get(&self, label: i64) -> Option<&'a [u8]> {

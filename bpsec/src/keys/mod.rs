@@ -16,6 +16,7 @@ mod suitability;
 pub(crate) use certificate::{Authority, Certificate, MAX_CERTIFICATES};
 pub(crate) use cose_key::read_public_key;
 pub use key::Key;
+pub(crate) use key::Material;
 pub(crate) use kind::{Form, Kind};
 pub(crate) use pair::KeyPair;
 pub(crate) use parts::Parts;

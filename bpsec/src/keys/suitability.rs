@@ -81,7 +81,9 @@ impl Key {
         direction: Direction,
     ) -> Result<&Arc<Secret>, KeyError> {
         let SymmetricUse { content, wraps } = usage;
-        let secret = self.secret().ok_or_else(|| KeyError("it is not a symmetric key".into()))?;
+        let secret = self
+            .secret()
+            .ok_or_else(|| KeyError("it is not a symmetric key, so it needs the context cose".into()))?;
         let own = match (wraps, secret.len()) {
             (false, _) => content,
             (true, 16) => Algorithm::A128Kw,

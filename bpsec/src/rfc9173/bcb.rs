@@ -68,5 +68,5 @@ pub(crate) fn unsealing(
         return Err(failed("the wrapped key's length does not fit the variant"));
     }
     let aad = scope_prefix(operation.bundle, parameters.scope, Some(target.header), operation.header);
-    Ok(Unsealing { key, iv: iv.into(), aad, tag: *tag, ciphertext_len: ciphertext.len() })
+    Ok(Unsealing { key, iv: iv.into(), aad, tag: *tag, ciphertext_len: ciphertext.len(), anonymous: false })
 }

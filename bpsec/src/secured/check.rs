@@ -14,6 +14,7 @@ use crate::{Key, LocalParameters, Scope, SecurityError, Service};
 pub struct Verified<'k> {
     pub key: &'k Arc<Key>,
     /// The primary block was the target or in scope, so the bundle's addresses and times are authentic.
+    /// Never so for ECDH-ES and RSA-OAEP, which anyone can encrypt with.
     pub covers_primary: bool,
 }
 
@@ -73,12 +74,13 @@ impl SecuredBundle {
         local: &LocalParameters<'k>,
     ) -> Result<Verified<'k>, SecurityError> {
         let covers_primary = self.precheck(Service::Bcb, target, local)?;
-        let (key, ()) = try_keys(local, |key| {
-            let Unsealing { key, iv, aad, tag, ciphertext_len } = self.unsealing(target, key, local)?;
+        let (key, anonymous) = try_keys(local, |key| {
+            let Unsealing { key, iv, aad, tag, ciphertext_len, anonymous } =
+                self.unsealing(target, key, local)?;
             let ciphertext = block_of(&self.bundle, target)?.data.get(..ciphertext_len).unwrap_or_default();
-            authentic(key.authenticate(&iv, &aad, &tag, ciphertext)?)
+            authentic(key.authenticate(&iv, &aad, &tag, ciphertext)?).map(|()| anonymous)
         })?;
-        Ok(Verified { key, covers_primary })
+        Ok(Verified { key, covers_primary: covers_primary && !anonymous })
     }
 
     /// AcceptBCB: decrypts `target` in place and removes the operation. On failure the ciphertext is as it was.
@@ -104,14 +106,14 @@ impl SecuredBundle {
         }
         let covers_primary = self.precheck(Service::Bcb, target, local)?;
         self.check_sole_bcb(target)?;
-        let (key, len) = try_keys(local, |key| {
+        let (key, (len, anonymous)) = try_keys(local, |key| {
             let unsealing = self.unsealing(target, key, local)?;
             unsealing.open(self.bundle.data_mut(target).ok_or_else(|| no_block(target))?)
         })?;
         self.bundle.truncate_data(target, len);
         self.changed.insert(target, ());
         self.remove_operation(Service::Bcb, target);
-        Ok(Verified { key, covers_primary })
+        Ok(Verified { key, covers_primary: covers_primary && !anonymous })
     }
 
     pub(super) fn check_sole_bcb(&self, target: u64) -> Result<(), SecurityError> {
@@ -162,10 +164,11 @@ impl SecuredBundle {
 }
 
 impl Unsealing {
-    /// Decrypts the target's `data` and gives the plaintext's length.
-    pub(super) fn open(&self, data: &mut [u8]) -> Result<usize, SecurityError> {
+    /// Decrypts the target's `data` and gives the plaintext's length, and whether the sender is anonymous.
+    pub(super) fn open(&self, data: &mut [u8]) -> Result<(usize, bool), SecurityError> {
         let ciphertext = data.get_mut(..self.ciphertext_len).unwrap_or_default();
-        authentic(self.key.open(&self.iv, &self.aad, &self.tag, ciphertext)?).map(|()| self.ciphertext_len)
+        authentic(self.key.open(&self.iv, &self.aad, &self.tag, ciphertext)?)
+            .map(|()| (self.ciphertext_len, self.anonymous))
     }
 }
 

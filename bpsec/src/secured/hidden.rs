@@ -61,14 +61,18 @@ impl SecuredBundle {
     ) -> Result<(Verified<'k>, HiddenBib), SecurityError> {
         let covers_primary = self.precheck(Service::Bcb, number, local)?;
         let mut plaintext = block_of(&self.bundle, number)?.data.to_vec();
-        let (key, len) = try_keys(local, |key| self.unsealing(number, key, local)?.open(&mut plaintext))?;
+        let (key, (len, anonymous)) =
+            try_keys(local, |key| self.unsealing(number, key, local)?.open(&mut plaintext))?;
         plaintext.truncate(len);
         let operations =
             self.parse_asb(&plaintext, self.dialect).map(|asb| asb.operations).unwrap_or_default();
         let targets: Vec<u64> = operations.iter().map(|operation| operation.target).collect();
         self.concealed.retain(|concealed| concealed.bib != number);
         self.concealed.extend(targets.iter().map(|&target| Concealed { bib: number, target }));
-        Ok((Verified { key, covers_primary }, HiddenBib { number, plaintext, targets }))
+        Ok((
+            Verified { key, covers_primary: covers_primary && !anonymous },
+            HiddenBib { number, plaintext, targets },
+        ))
     }
 
     /// Accepts the BCB on a BIB whose targets are all plaintext. The BIB is then checked as a received one is,

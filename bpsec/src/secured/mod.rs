@@ -224,6 +224,7 @@ impl SecuredBundle {
             service,
             header: block.header,
             target,
+            security_source: &asb.source,
             parameters: asb.parameters(block.data),
             results: operation.results(block.data),
             dialect: self.dialect,

@@ -1,0 +1,159 @@
+//! The security source's side. Each message has one signer or recipient.
+
+use std::sync::Arc;
+
+use bpgate_bundle::cbor::Writer;
+use bpgate_bundle::{BlockHeader, Bundle};
+use coset::{
+    CborSerializable, CoseEncrypt, CoseEncrypt0, CoseMac, CoseMac0, CoseRecipient, CoseSign1, Header,
+};
+
+use super::aad::Binding;
+use super::credential::{Party, check_speaks_for};
+use super::headers::{header_with, protected_with};
+use super::message::MessageType;
+use super::parameters::start_block;
+use super::suite::Suite;
+use super::{pair_of, recipient, secret_of};
+use crate::algorithm::Family;
+use crate::asb::put_field_id;
+use crate::context::no_block;
+use crate::crypto::{Secret, random_iv};
+use crate::keys::Direction;
+use crate::{Algorithm, CertificateHeader, Key, SecurityError, Service, SourceParameters};
+
+pub(crate) fn sign(
+    bundle: &Bundle,
+    header: BlockHeader,
+    targets: &[u64],
+    key: &Key,
+    source: &SourceParameters<'_>,
+) -> Result<Vec<u8>, SecurityError> {
+    let suite = choose(Service::Bib, key, source)?;
+    let naming = header_with(Party::OWNER.header(key, source.certificate)?);
+    // A chain is sent once for all targets, and protected (RFC 9360 section 2).
+    let (additional, unprotected) = match source.certificate {
+        CertificateHeader::X5chain => (naming.to_vec()?, Header::default()),
+        _ => (Vec::new(), naming),
+    };
+    let binding = binding(header, source, &additional);
+    let mut block = start_block(Service::Bib, targets, &binding, key, source);
+    for &target in targets {
+        let ((protected, encoded), unprotected) = (protected_with(suite.content), unprotected.clone());
+        let structure = |kind| binding.structure(kind, &[&encoded], bundle, target);
+        if suite.content.family() != Family::Hmac {
+            let signature = pair_of(key)?.sign(suite.content, &structure(MessageType::Sign1)?.slices())?;
+            put_result(
+                &mut block,
+                MessageType::Sign1,
+                CoseSign1 { protected, unprotected, payload: None, signature },
+            )?;
+            continue;
+        }
+        let (secret, recipients) = content_key(suite, key, &binding, source)?;
+        let kind = if recipients.is_empty() { MessageType::Mac0 } else { MessageType::Mac };
+        let tag = secret.hmac(suite.content, &structure(kind)?.slices())?.to_vec();
+        match kind {
+            MessageType::Mac0 => {
+                put_result(&mut block, kind, CoseMac0 { protected, unprotected, payload: None, tag })
+            }
+            _ => put_result(&mut block, kind, CoseMac { protected, tag, recipients, ..Default::default() }),
+        }?;
+    }
+    Ok(block)
+}
+
+pub(crate) fn encrypt(
+    bundle: &mut Bundle,
+    header: BlockHeader,
+    target: u64,
+    key: &Key,
+    source: &SourceParameters<'_>,
+) -> Result<Vec<u8>, SecurityError> {
+    let (suite, binding) = (choose(Service::Bcb, key, source)?, binding(header, source, &[]));
+    let (secret, recipients) = content_key(suite, key, &binding, source)?;
+    let (kind, mut unprotected) = match recipients.is_empty() {
+        true => (MessageType::Encrypt0, header_with(Party::OWNER.header(key, source.certificate)?)),
+        false => (MessageType::Encrypt, Header::default()),
+    };
+    unprotected.iv = random_iv()?.to_vec();
+    let (protected, encoded) = protected_with(suite.content);
+    let aad = binding.structure(kind, &[&encoded], bundle, target)?.slices().concat();
+    let tag = secret.seal(&unprotected.iv, &aad, bundle.data_mut(target).ok_or_else(|| no_block(target))?)?;
+    bundle.append_data(target, &tag);
+
+    let mut block = start_block(Service::Bcb, &[target], &binding, key, source);
+    match kind {
+        MessageType::Encrypt0 => {
+            put_result(&mut block, kind, CoseEncrypt0 { protected, unprotected, ciphertext: None })
+        }
+        _ => {
+            put_result(&mut block, kind, CoseEncrypt { protected, unprotected, ciphertext: None, recipients })
+        }
+    }?;
+    Ok(block)
+}
+
+fn choose(service: Service, key: &Key, source: &SourceParameters<'_>) -> Result<Suite, SecurityError> {
+    let sender = source.sender_key.filter(|_| service == Service::Bcb);
+    let fallback = sender.map(|sender| sender.algorithm.unwrap_or(Algorithm::EcdhSsHkdf512));
+    let suite = Suite::choose(key, service, source.algorithm, fallback);
+    suite.check(key, source.algorithm, Direction::Protect)?;
+    let fault = |key: &Key, why: String| SecurityError::Fault(format!("key {}: {why}", key.id()));
+    if let Some(sender) = sender {
+        if !suite.carrier.is_some_and(Algorithm::needs_sender_key) {
+            return Err(fault(
+                key,
+                "it is not used with ECDH-SS, so a sender_key would prove nothing".into(),
+            ));
+        }
+        if !sender.is_valid_at(source.now) {
+            return Err(fault(sender, format!("it is not valid at {}", source.now)));
+        }
+        // Its private half agrees on the secret, just as the recipient's does.
+        suite
+            .check(sender, source.algorithm, Direction::Check)
+            .map_err(|why| fault(sender, why.to_string()))?;
+    }
+    // The next node would reject, and so lose, every bundle that came with another node's certificate.
+    let speaker = if service == Service::Bib { Some(key) } else { sender.map(Arc::as_ref) };
+    if let Some(speaker) = speaker.filter(|_| source.certificate != CertificateHeader::None) {
+        check_speaks_for(speaker, source.security_source).map_err(|why| fault(speaker, why))?;
+    }
+    Ok(suite)
+}
+
+fn binding<'a>(
+    header: BlockHeader,
+    source: &SourceParameters<'a>,
+    additional_protected: &'a [u8],
+) -> Binding<'a> {
+    Binding {
+        security_source: source.security_source,
+        security_block: header,
+        scope: source.scope.into(),
+        additional_protected,
+    }
+}
+
+/// There is no recipient where the key itself is the content key.
+fn content_key(
+    suite: Suite,
+    key: &Key,
+    binding: &Binding<'_>,
+    source: &SourceParameters<'_>,
+) -> Result<(Arc<Secret>, Vec<CoseRecipient>), SecurityError> {
+    let Some(carrier) = suite.carrier else { return Ok((Arc::clone(secret_of(key)?), Vec::new())) };
+    let (secret, recipient) = recipient::create(suite.content, carrier, key, binding, source)?;
+    Ok((Arc::new(secret), vec![recipient]))
+}
+
+fn put_result(
+    block: &mut Vec<u8>,
+    kind: MessageType,
+    message: impl CborSerializable,
+) -> Result<(), SecurityError> {
+    block.put_array(1);
+    put_field_id(block, kind as u64).put_bytes(&message.to_vec()?);
+    Ok(())
+}
