@@ -57,7 +57,9 @@ impl AadScope {
                     -1 => ScopeKey::Target,
                     -2 => ScopeKey::SecurityBlock,
                     other => {
-                        return Err(SecurityError::Unknown(format!("the AAD scope key {other} is not known")));
+                        return Err(SecurityError::Unknown(format!(
+                            "the AAD scope key {other} is not known"
+                        )));
                     }
                 },
             };

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use bpgate_bundle::PRIMARY_NUMBER;
+
 use super::aad::Binding;
-use super::credential::{Party, check_speaks_for, try_layers};
+use super::credential::{Claim, Party, check_speaks_for, try_layers};
 use super::headers::{Headers, IV, PARTIAL_IV};
 use super::message::{Layer, Message, MessageType};
 use super::parameters::Parameters;
@@ -13,7 +15,7 @@ use crate::algorithm::Family;
 use crate::context::{Coverage, Received, Unsealing, block_of};
 use crate::crypto::{IV_LEN, Secret, same_bytes};
 use crate::keys::Direction;
-use crate::{Key, LocalParameters, SecurityError, Service};
+use crate::{Key, LocalParameters, Scope, SecurityError, Service};
 
 pub(crate) fn coverage(
     operation: Received<'_>,
@@ -93,15 +95,21 @@ impl<'a> Check<'a> {
         Ok(Self { operation, binding: parameters.binding, message, key, local })
     }
 
+    fn claim(&self) -> Claim<'a> {
+        let Received { bundle, target, security_source, .. } = self.operation;
+        let covered =
+            target == PRIMARY_NUMBER || self.binding.coverage(bundle, target).scope.contains(Scope::PRIMARY);
+        let created = Some(bundle.primary().created.time).filter(|time| covered && time.0 != 0);
+        Claim { security_source, created, now: self.local.now }
+    }
+
     fn signature(&self, signer: &Layer<'_>, protected: &[&[u8]]) -> Result<(), SecurityError> {
         let Received { bundle, target, security_source, .. } = self.operation;
         let content = signer.headers.content_algorithm()?;
         if content.service() != Some(Service::Bib) || content.family() == Family::Hmac {
             return Err(failed(format!("{content} is not a signature algorithm")));
         }
-        let certify = |authority| {
-            Party::OWNER.certified_key(&signer.headers, authority, security_source, self.local.now)
-        };
+        let certify = |authority| Party::OWNER.certified_key(&signer.headers, authority, self.claim());
         let certified = self.key.authority().map(certify).transpose()?;
         let key = certified.as_ref().unwrap_or(self.key);
         Suite { content, carrier: None }.check(key, self.local.algorithm, Direction::Check)?;
@@ -126,7 +134,7 @@ impl<'a> Check<'a> {
         }
         try_layers(&message.layers, key, |layer| {
             let suite = self.allowed(Suite { content, carrier: layer.headers.carrier()? })?;
-            Ok((suite, recipient::recover(layer, suite, key, &self.binding, local)?))
+            Ok((suite, recipient::recover(layer, suite, key, &self.binding, local, self.claim())?))
         })
     }
 

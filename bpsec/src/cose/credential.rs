@@ -12,6 +12,15 @@ use super::message::Layer;
 use crate::keys::{Authority, Certificate, MAX_CERTIFICATES, Material};
 use crate::{CertificateHeader, Key, SecurityError, sha256};
 
+/// Whom a certificate must be for, and when.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Claim<'a> {
+    pub security_source: &'a Eid,
+    /// The bundle's creation time, if it has one and the operation covers it.
+    pub created: Option<DtnTime>,
+    pub now: DtnTime,
+}
+
 /// The labels of the headers that name one party's key.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Party {
@@ -69,8 +78,7 @@ impl Party {
         self,
         headers: &Headers<'_>,
         authority: &Authority,
-        security_source: &Eid,
-        now: DtnTime,
+        claim: Claim<'_>,
     ) -> Result<Key, SecurityError> {
         let (chain, bag) =
             (encoded_certificates(headers, self.x5chain)?, encoded_certificates(headers, X5BAG)?);
@@ -82,8 +90,11 @@ impl Party {
                 failed("it is a CA, and the operation names no certificate by x5chain or x5t")
             })?,
         };
-        authority.validate(leaf, &offered, now)?;
-        leaf.check_names(security_source).map_err(failed)?;
+        // The draft goes by the creation time, since a bundle may outlast a certificate. But a gateway signs
+        // bundles that are older than its certificate too.
+        let validate = |time| authority.validate(leaf, &offered, time);
+        validate(claim.now).or_else(|error| claim.created.map_or(Err(error), validate))?;
+        leaf.check_names(claim.security_source).map_err(failed)?;
         let mut pair =
             leaf.public_key().map_err(|why| failed(format!("the certified key is unusable: {why}")))?;
         pair.chain.push(leaf.clone());

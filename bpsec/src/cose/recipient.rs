@@ -7,7 +7,7 @@ use coset::iana::{Ec2KeyParameter, KeyParameter};
 use coset::{CoseRecipient, Header, Label};
 
 use super::aad::Binding;
-use super::credential::{Party, check_speaks_for};
+use super::credential::{Claim, Party, check_speaks_for};
 use super::headers::{EPHEMERAL_KEY, Headers, SALT, STATIC_KEY, header_with, protected_with};
 use super::message::Layer;
 use super::public_key::derive;
@@ -103,6 +103,7 @@ pub(super) fn recover(
     key: &Key,
     binding: &Binding<'_>,
     local: &LocalParameters<'_>,
+    claim: Claim<'_>,
 ) -> Result<Arc<Secret>, SecurityError> {
     let Layer { headers, value: carried, .. } = recipient;
     let family = suite.carrier.map(Algorithm::family);
@@ -126,7 +127,7 @@ pub(super) fn recover(
             let shared = match family {
                 Family::Hkdf => Arc::clone(secret_of(key)?),
                 Family::EcdhEs => Arc::new(agree_with_ephemeral(headers, pair_of(key)?)?),
-                _ => Arc::new(agree_with_sender(headers, suite, key, binding, local)?),
+                _ => Arc::new(agree_with_sender(headers, suite, key, local, claim)?),
             };
             let purpose = carrier.agreed_wrap().unwrap_or(suite.content);
             let info = binding.kdf_context(purpose, headers.encoded_protected)?;
@@ -152,15 +153,15 @@ fn agree_with_sender(
     headers: &Headers<'_>,
     suite: Suite,
     key: &Key,
-    binding: &Binding<'_>,
     local: &LocalParameters<'_>,
+    claim: Claim<'_>,
 ) -> Result<Secret, SecurityError> {
     let own = pair_of(key)?;
     let agree = |sender: &Key| {
         // The sender's key is held to what a public key may do.
         let checked =
             suite.check(sender, local.algorithm, Direction::Protect).map_err(|error| error.to_string());
-        let checked = checked.and_then(|()| check_speaks_for(sender, binding.security_source));
+        let checked = checked.and_then(|()| check_speaks_for(sender, claim.security_source));
         checked.map_err(|why| failed(format!("the sender's key does not suit: {why}")))?;
         own.agree(pair_of(sender)?)
     };
@@ -178,7 +179,7 @@ fn agree_with_sender(
     let mut outcome = Err(failed("the sender's static key is not among the rule's keys"));
     let authorities = others.clone().filter_map(|other| other.authority());
     for authority in authorities.filter(|_| Party::SENDER.has_certificate(headers)) {
-        match Party::SENDER.certified_key(headers, authority, binding.security_source, local.now) {
+        match Party::SENDER.certified_key(headers, authority, claim) {
             Ok(sender) => return agree(&sender),
             Err(error) => outcome = Err(error),
         }
