@@ -9,11 +9,13 @@ use anyhow::{Context, Result};
 use bpgate_bpsec::KeySet;
 use bpgate_bundle::DtnTime;
 use bpgate_policy::document::Diagnostic;
+use bpgate_policy::rules::Mode;
 use bpgate_policy::{Policy, RuleSet};
 
 use super::keys::loose_permissions;
 use crate::config::{Config, Side};
 use crate::link::Tls;
+use crate::output::count;
 
 /// All that `run` checks before it binds.
 pub struct Loaded {
@@ -60,6 +62,21 @@ impl Loaded {
             tls.insert((link.name.clone(), side.zone.clone()), Arc::new(loaded));
         }
         Ok(Self { config, keys, policy, shadow, tls, warnings })
+    }
+
+    /// Logs that these files were `verb`, and what is doubtful about them.
+    pub fn log(&self, verb: &str) {
+        let rules = self.policy.rules();
+        let (number, keys) = (count(rules.rules().len(), "rule"), count(self.keys.ids().count(), "key"));
+        tracing::info!("{verb} {number} (revision {}) and {keys}", rules.revision());
+        for warning in &self.warnings {
+            tracing::warn!("{}", warning.to_string().trim_start_matches("warning: ").replace('\n', " "));
+        }
+        let monitored = rules.rules().iter().chain([rules.default_rule()]);
+        let monitored = monitored.filter(|rule| rule.treatment.mode == Mode::Monitor).count();
+        if monitored > 0 {
+            tracing::warn!("monitor mode: nothing is enforced under {}", count(monitored, "rule"));
+        }
     }
 }
 

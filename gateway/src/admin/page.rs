@@ -1,0 +1,148 @@
+//! The status page. The template escapes all that it is given.
+
+use std::cmp::Reverse;
+
+use bpgate_bundle::DtnTime;
+use bpgate_policy::rules::Mode;
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+
+use super::chart;
+use crate::metrics::DEFAULT_RULE;
+use crate::output::{count, grouped, printable};
+use crate::service::{Generation, Rejection, View};
+
+const PEERS_SHOWN: usize = 10;
+const RULES_SHOWN: usize = 50;
+
+pub(super) fn render(view: &View) -> Markup {
+    let (shared, generation) = (&view.shared, view.shared.generation.load_full());
+    let policy = &generation.policy;
+    html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                meta http-equiv="refresh" content="5";
+                link rel="icon" href="data:,";
+                title { "bpgate " (policy.node_id()) }
+                style { (PreEscaped(include_str!("page.css"))) }
+            }
+            body {
+                header {
+                    h1 { "bpgate " (policy.node_id()) }
+                    @if view.status.is_ready() { b.forward { "ready" } } @else { b.reject { "draining" } }
+                    span { "rules " code { (policy.rules().revision()) } ", loaded " (seconds(generation.loaded_at)) }
+                    @if let Some(shadow) = &generation.shadow {
+                        span { "shadow rules " code { (shadow.rules().revision()) } }
+                    }
+                    span { "memory " (view.status.memory_in_use() >> 20) " of " (shared.limits.link.memory >> 20) " MiB" }
+                }
+                @if shared.metrics.last_reload_successful.get() == 0 {
+                    p.alarm { "The last reload failed, so the files on disk are not in force. The log says why." }
+                }
+                @if shared.metrics.restart_needed.get() != 0 {
+                    p.alarm { "The configuration holds a change that needs a restart." }
+                }
+                section {
+                    h2 { "Bundles per second" span.forward { "■ forwarded" } span.reject { "■ rejected" } }
+                    (chart::render(&shared.recent.traffic()))
+                }
+                div.columns { (links(view)) (rules(&generation)) }
+                (rejections(&shared.recent.rejections()))
+                footer {
+                    "bpgate " (env!("CARGO_PKG_VERSION")) ", up since " (seconds(shared.started)) " · "
+                    a href="metrics" { "metrics" } " · " a href="parameters" { "parameters" }
+                }
+            }
+        }
+    }
+}
+
+fn links(view: &View) -> Markup {
+    html! {
+        section {
+            h2 { "Links" }
+            table {
+                tr { th { "Link" } th { "Zone" } th.number { "Sessions" } th { "Peers" } }
+                @for side in &view.sides {
+                    @let peers = side.peers(PEERS_SHOWN);
+                    @let others = side.sessions() - peers.iter().map(|(_, sessions)| *sessions as i64).sum::<i64>();
+                    tr {
+                        td { (side.link) }
+                        td { (side.zone) }
+                        td.number { (side.sessions()) }
+                        td.wire {
+                            @for (peer, sessions) in &peers {
+                                div { (peer) @if *sessions > 1 { " × " (sessions) } }
+                            }
+                            @if peers.is_empty() { span.reject { "none" } }
+                            @else if others > 0 { div.quiet { "and " (count(others, "other")) } }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn rules(generation: &Generation) -> Markup {
+    let set = generation.policy.rules();
+    let rules = set.rules().iter().chain([set.default_rule()]).zip(&generation.rules);
+    let mut rows = Vec::from_iter(rules.map(|(rule, state)| (rule, state.metrics.name(), state.metrics.hits())));
+    let hidden = rows.len().saturating_sub(RULES_SHOWN);
+    if hidden > 0 {
+        rows.sort_by_key(|(.., [forwarded, rejected])| Reverse(forwarded + rejected));
+    }
+    html! {
+        section {
+            h2 { "Hits by rule" }
+            table {
+                tr { th { "Rule" } th.number { "Forwarded" } th.number { "Rejected" } }
+                @for (rule, name, [forwarded, rejected]) in rows.into_iter().take(RULES_SHOWN) {
+                    tr {
+                        td { (name) @if rule.treatment.mode == Mode::Monitor { span.quiet { " (monitor)" } } }
+                        td.number.forward[forwarded > 0] { (grouped(forwarded)) }
+                        td.number.reject[rejected > 0] { (grouped(rejected)) }
+                    }
+                }
+            }
+            @if hidden > 0 { p.quiet { "and " (count(hidden, "rule")) " with no more hits than these" } }
+        }
+    }
+}
+
+fn rejections(rejections: &[Rejection]) -> Markup {
+    html! {
+        section {
+            h2 { "Latest rejections" }
+            @if rejections.is_empty() { p.quiet { "None." } } @else {
+                table {
+                    tr { th { "Time" } th { "Direction" } th { "Bundle" } th { "Rule" } th { "Reason" } }
+                    @for Rejection { time, direction, record } in rejections {
+                        tr {
+                            td.whole { (seconds(*time)) }
+                            td.whole title=(direction.link) { (direction.from) " → " (direction.to) }
+                            td.wire {
+                                @if let Some(id) = &record.bundle {
+                                    span title=(printable(id)) { (printable(&id.source)) " → " (printable(&id.destination)) }
+                                } @else { span.quiet { "unreadable" } }
+                            }
+                            td.whole { (record.rule.as_deref().unwrap_or(DEFAULT_RULE)) }
+                            td.wire {
+                                @if let Some(reason) = record.reason { span.reject { (reason) } }
+                                @if record.mode == Mode::Monitor { " — monitored, and forwarded" }
+                                div { (printable(record.detail.as_deref().unwrap_or_default())) }
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn seconds(time: DtnTime) -> String {
+    let exact = time.to_string().replace('T', " ");
+    format!("{}Z", exact.split('.').next().unwrap_or_default())
+}

@@ -1,0 +1,129 @@
+//! A final decision goes into the metrics, the logs, a status report and the quarantine.
+
+use std::fmt;
+use std::sync::Arc;
+
+use bpgate_bundle::DtnTime;
+use bpgate_policy::engine::ReportRequest;
+use bpgate_policy::rules::{self, Mode};
+use bpgate_policy::{Cleared, Decision, Outcome, Record};
+use bytes::BytesMut;
+
+use super::entry::{Entry, Shadow};
+use super::inspector::{Judged, Route, Session};
+use super::replay::Claim;
+use super::{Generation, Rejection};
+use crate::config::WhenFull;
+use crate::link::{Answer, Receipt, Ruling, Verdict};
+use crate::metrics::DEFAULT_RULE;
+
+impl Session {
+    pub(super) fn conclude(
+        self: &Arc<Self>,
+        generation: &Generation,
+        judged: Judged,
+        claim: Option<Claim>,
+    ) -> Answer {
+        let Route { shared, metrics, .. } = &*self.route;
+        let Judged { decision: Decision { record, outcome, report, .. }, shadow, now, took } = judged;
+        metrics.processing.observe(took.as_secs_f64());
+        if let Some(rule) = generation.rule_of(&record) {
+            rule.metrics.count(&shared.metrics, metrics, &record, now.unix_millis() / 1000);
+        }
+        if let Some(shadow) = &shadow {
+            shared.metrics.count_shadow(shadow, &record);
+        }
+        let entry = || Entry {
+            time: now,
+            link: &metrics.link,
+            from: &metrics.from,
+            to: &metrics.to,
+            peer: &self.peer.announced,
+            peer_proven: self.peer.proven,
+            address: self.peer.address,
+            revision: generation.policy.rules().revision(),
+            record: &record,
+            shadow: shadow.as_deref().zip(generation.shadow.as_ref()).map(Shadow::new),
+        };
+        if let Some(log) = &shared.decision_log {
+            log.write(&entry());
+        }
+        if let Some(listener) = &shared.listener {
+            let _ = listener.send(record.clone());
+        }
+        let report = report.and_then(|request| self.status_report(generation, &request, now));
+        let answer = match outcome {
+            Outcome::Forward(bundle) => {
+                let receipt = claim.map(|claim| Box::new(claim) as Box<dyn Receipt>);
+                Answer::Now(Ruling { verdict: Verdict::Forward(bundle, receipt), report })
+            }
+            Outcome::Reject { received } if shared.quarantine.is_some() => {
+                let keeping = Arc::clone(self).keep(received, entry().to_line(), report);
+                Answer::Later(Box::pin(keeping))
+            }
+            Outcome::Reject { .. } => Answer::Now(Ruling { verdict: Verdict::Reject, report }),
+        };
+        if record.verdict == rules::Verdict::Reject {
+            self.note_rejection(record, now);
+        }
+        answer
+    }
+
+    fn status_report(&self, generation: &Generation, request: &ReportRequest, now: DtnTime) -> Option<Cleared> {
+        let shared = &self.route.shared;
+        let Some(sequence) = shared.reports.admit(&request.destination) else {
+            shared.metrics.reports_limited.inc();
+            return None;
+        };
+        let report = generation.policy.status_report(request, now, sequence);
+        match &report {
+            Ok(_) => shared.metrics.reports_sent.inc(),
+            Err(fault) => {
+                shared.metrics.reports_failed.inc();
+                self.trouble(format_args!("{fault}"));
+            }
+        }
+        report.ok()
+    }
+
+    async fn keep(self: Arc<Self>, bundle: BytesMut, record: Vec<u8>, report: Option<Cleared>) -> Ruling {
+        let shared = &self.route.shared;
+        let rejected = Ruling { verdict: Verdict::Reject, report };
+        let Some(quarantine) = &shared.quarantine else { return rejected };
+        match (quarantine.store(bundle, record).await, quarantine.when_full()) {
+            (Ok(()), _) => shared.metrics.quarantine_stored.inc(),
+            (Err(cause), WhenFull::Drop) => {
+                shared.metrics.quarantine_dropped.inc();
+                self.trouble(format_args!("quarantine: a rejected bundle is dropped: {cause:#}"));
+            }
+            (Err(cause), WhenFull::Hold) => {
+                shared.metrics.quarantine_held.inc();
+                self.trouble(format_args!("quarantine: a rejected bundle is left unacknowledged: {cause:#}"));
+                return Verdict::Fault.into();
+            }
+        }
+        rejected
+    }
+
+    fn note_rejection(&self, record: Record, time: DtnTime) {
+        let Route { shared, metrics, rejection_log, .. } = &*self.route;
+        if let Some(suppressed) = rejection_log.admit() {
+            let (link, rule) = (metrics.link.as_str(), record.rule.as_deref().unwrap_or(DEFAULT_RULE));
+            let verb = if record.mode == Mode::Monitor { "would reject" } else { "rejected" };
+            let bundle = record.bundle.as_ref().map_or("a bundle".into(), |id| format!("{id} for {}", id.destination));
+            let reason = record.reason.map(|reason| format!(", reason {reason}")).unwrap_or_default();
+            let detail = record.detail.as_deref().unwrap_or_default();
+            let what = crate::output::printable(format_args!("{verb} {bundle}{reason}: {detail}"));
+            tracing::warn!(link, from = metrics.from, rule, suppressed, "{what}");
+        }
+        shared.recent.note(Rejection { time, direction: Arc::clone(metrics), record });
+    }
+
+    /// Logs a fault of the gateway's own.
+    pub(super) fn trouble(&self, what: fmt::Arguments<'_>) {
+        let Route { metrics, trouble_log, .. } = &*self.route;
+        if let Some(suppressed) = trouble_log.admit() {
+            tracing::error!(link = metrics.link, from = metrics.from, suppressed, "{what}");
+        }
+    }
+}
