@@ -1,9 +1,14 @@
 //! bpgate, a BPSec security gateway between two delay-tolerant networks.
 
+mod admin;
 mod commands;
 mod config;
 mod link;
 mod load;
+mod logging;
+mod metrics;
+mod output;
+mod service;
 
 use std::io::{self, Write};
 use std::process::ExitCode;

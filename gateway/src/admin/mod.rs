@@ -74,7 +74,8 @@ async fn answer<B>(request: Request<B>, view: Arc<View>) -> Result<Response<Full
     let plain = |status, text: &str| Ok(response(status, TEXT, format!("{text}\n")));
     // HAProxy's health check asks with OPTIONS unless it is told otherwise.
     if ![Method::GET, Method::HEAD, Method::OPTIONS].contains(request.method()) {
-        let mut refusal = response(StatusCode::METHOD_NOT_ALLOWED, TEXT, "this endpoint is read-only\n".into());
+        let mut refusal =
+            response(StatusCode::METHOD_NOT_ALLOWED, TEXT, "this endpoint is read-only\n".into());
         refusal.headers_mut().insert(header::ALLOW, HeaderValue::from_static("GET, HEAD, OPTIONS"));
         return Ok(refusal);
     }

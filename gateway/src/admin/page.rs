@@ -89,7 +89,8 @@ fn links(view: &View) -> Markup {
 fn rules(generation: &Generation) -> Markup {
     let set = generation.policy.rules();
     let rules = set.rules().iter().chain([set.default_rule()]).zip(&generation.rules);
-    let mut rows = Vec::from_iter(rules.map(|(rule, state)| (rule, state.metrics.name(), state.metrics.hits())));
+    let mut rows =
+        Vec::from_iter(rules.map(|(rule, state)| (rule, state.metrics.name(), state.metrics.hits())));
     let hidden = rows.len().saturating_sub(RULES_SHOWN);
     if hidden > 0 {
         rows.sort_by_key(|(.., [forwarded, rejected])| Reverse(forwarded + rejected));

@@ -15,7 +15,8 @@ pub(super) fn of(generation: &Generation) -> Value {
     let contexts = Context::ALL.map(|context| {
         json!({"name": context.name(), "bib": context.id(Service::Bib), "bcb": context.id(Service::Bcb)})
     });
-    let expected = rules().flat_map(|rule| rule.treatment.require.iter().map(move |entry| expected(rule, entry)));
+    let expected =
+        rules().flat_map(|rule| rule.treatment.require.iter().map(move |entry| expected(rule, entry)));
     json!({
         "node_id": generation.policy.node_id(),
         "revision": set.revision(),

@@ -1,5 +1,7 @@
 //! The command line. Each command is a module with its `Args` and a `run`.
 
+mod demo;
+mod health;
 mod policy_args;
 mod run;
 
@@ -18,13 +20,17 @@ pub struct Cli {
 /// A command's help is the comment on its `Args`.
 #[derive(clap::Subcommand)]
 enum Command {
+    Demo(demo::Args),
     Run(run::Args),
+    Health(health::Args),
 }
 
 impl Cli {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         match self.command {
+            Command::Demo(args) => demo::run(args),
             Command::Run(args) => run::run(args),
+            Command::Health(args) => health::run(args),
         }
     }
 }

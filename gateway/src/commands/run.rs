@@ -70,7 +70,9 @@ async fn serve(reloader: Reloader, loaded: Loaded) -> Result<()> {
     };
     match finished {
         true => tracing::info!("stopped"),
-        false => tracing::warn!("stopped; unfinished transfers are unacknowledged, so their senders keep them"),
+        false => {
+            tracing::warn!("stopped; unfinished transfers are unacknowledged, so their senders keep them")
+        }
     }
     Ok(())
 }

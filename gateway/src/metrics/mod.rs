@@ -70,8 +70,8 @@ impl Metrics {
         )?;
         let processing = HistogramOpts::new("bpgate_processing_seconds", "Time taken to judge a bundle.")
             .buckets(PROCESSING_SECONDS.into());
-        let last_reload_successful =
-            families.gauge("last_reload_successful", "0 while the files on disk are not the ones in force.")?;
+        let last_reload_successful = families
+            .gauge("last_reload_successful", "0 while the files on disk are not the ones in force.")?;
         last_reload_successful.set(1);
         Ok(Self {
             bundles: families.counters("bundles", "Bundles judged.", &verdicts)?,

@@ -20,7 +20,8 @@ fn readings(view: &View) -> Result<Families> {
     let set = |name, help, value: u64| families.gauge(name, help).map(|gauge| gauge.set(value as i64));
     let seconds = |time: DtnTime| time.unix_millis() / 1000;
 
-    families.gauges("build_info", "The version of bpgate.", &["version"])?
+    families
+        .gauges("build_info", "The version of bpgate.", &["version"])?
         .with_label_values(&[env!("CARGO_PKG_VERSION")])
         .set(1);
     let revisions = families.gauges("rules_info", "The revision of the rules.", &["set", "revision"])?;

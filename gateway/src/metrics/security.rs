@@ -35,8 +35,9 @@ impl SecurityMetrics {
         Ok(Self {
             operations: Service::ALL.map(|service| {
                 SecurityRole::ALL.map(|role| {
-                    OperationResult::ALL
-                        .map(|result| operations.with_label_values(&[service.name(), role.name(), result.name()]))
+                    OperationResult::ALL.map(|result| {
+                        operations.with_label_values(&[service.name(), role.name(), result.name()])
+                    })
                 })
             }),
             elements: Service::ALL.map(|service| {

@@ -69,7 +69,12 @@ impl Session {
         answer
     }
 
-    fn status_report(&self, generation: &Generation, request: &ReportRequest, now: DtnTime) -> Option<Cleared> {
+    fn status_report(
+        &self,
+        generation: &Generation,
+        request: &ReportRequest,
+        now: DtnTime,
+    ) -> Option<Cleared> {
         let shared = &self.route.shared;
         let Some(sequence) = shared.reports.admit(&request.destination) else {
             shared.metrics.reports_limited.inc();
@@ -110,7 +115,8 @@ impl Session {
         if let Some(suppressed) = rejection_log.admit() {
             let (link, rule) = (metrics.link.as_str(), record.rule.as_deref().unwrap_or(DEFAULT_RULE));
             let verb = if record.mode == Mode::Monitor { "would reject" } else { "rejected" };
-            let bundle = record.bundle.as_ref().map_or("a bundle".into(), |id| format!("{id} for {}", id.destination));
+            let bundle =
+                record.bundle.as_ref().map_or("a bundle".into(), |id| format!("{id} for {}", id.destination));
             let reason = record.reason.map(|reason| format!(", reason {reason}")).unwrap_or_default();
             let detail = record.detail.as_deref().unwrap_or_default();
             let what = crate::output::printable(format_args!("{verb} {bundle}{reason}: {detail}"));

@@ -46,7 +46,8 @@ impl Queue {
     }
 
     fn take(&self) -> Pending {
-        let idle = |pending: &mut Pending| pending.lines.is_empty() && !pending.reopen && pending.flushed.is_none();
+        let idle =
+            |pending: &mut Pending| pending.lines.is_empty() && !pending.reopen && pending.flushed.is_none();
         let mut pending = self.changed.wait_while(self.lock(), idle).unwrap_or_else(PoisonError::into_inner);
         std::mem::take(&mut pending)
     }
@@ -135,7 +136,9 @@ impl<W: Write> Writer<W> {
             while !lines.is_empty() {
                 match self.output.write(lines) {
                     Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
-                    Ok(length) => self.within_line = !lines.split_off(..length).unwrap_or_default().ends_with(b"\n"),
+                    Ok(length) => {
+                        self.within_line = !lines.split_off(..length).unwrap_or_default().ends_with(b"\n")
+                    }
                     Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                     Err(error) => return Err(error),
                 }

@@ -93,14 +93,20 @@ impl Session {
             let mut arrival = *arrival;
             arrival.keep_original = false;
             let decision = shadow.evaluate(&arrival, bundle.clone());
-            let trouble = |fault: &Fault| self.trouble(format_args!("the shadow rules gave no verdict: {fault}"));
+            let trouble =
+                |fault: &Fault| self.trouble(format_args!("the shadow rules gave no verdict: {fault}"));
             decision.inspect_err(trouble).ok().map(|decision| Box::new(decision.record))
         });
         let decision = generation.policy.evaluate(arrival, bundle)?;
         Ok(Judged { decision, shadow, now: arrival.now, took: began.elapsed() })
     }
 
-    async fn judge_aside(self: Arc<Self>, generation: Arc<Generation>, bundle: BytesMut, timing: Timing) -> Ruling {
+    async fn judge_aside(
+        self: Arc<Self>,
+        generation: Arc<Generation>,
+        bundle: BytesMut,
+        timing: Timing,
+    ) -> Ruling {
         // Huge bundles are few, since memory bounds them, and should not make signatures queue.
         let turns = Arc::clone(&self.route.shared.slow_turns);
         let turn = if bundle.len() < HUGE { turns.acquire_owned().await.ok() } else { None };
@@ -123,9 +129,12 @@ impl Session {
         if let Some(id) = &judged.decision.record.replay {
             match shared.replays.claim(&metrics.to, id) {
                 Sighting::First(first) => claim = Some(first),
-                Sighting::Seen => judged = self.replayed(judged, "replay: this bundle has been forwarded before"),
+                Sighting::Seen => {
+                    judged = self.replayed(judged, "replay: this bundle has been forwarded before")
+                }
                 Sighting::TooOld => {
-                    let cause = "replay: this bundle is older than what the full replay memory holds of its source";
+                    let cause =
+                        "replay: this bundle is older than what the full replay memory holds of its source";
                     judged = self.replayed(judged, cause)
                 }
                 Sighting::InFlight(first) => {

@@ -32,11 +32,11 @@ pub use self::recent::{Recent, Rejection};
 pub use self::reload::Reloader;
 use self::replay::ReplayMemory;
 use self::reports::Reports;
+use crate::admin;
 use crate::config::{self, Config, Limits};
 use crate::link::{self, Links, TlsSource};
 use crate::load::Loaded;
 use crate::metrics::{DirectionMetrics, Metrics, SideMetrics};
-use crate::admin;
 
 /// What every session shares.
 pub struct Shared {
@@ -95,7 +95,8 @@ impl Gateway {
                     observer,
                 })
             };
-            links.push(link::Link { name: name.clone(), sides: [side(first, second)?, side(second, first)?] });
+            links
+                .push(link::Link { name: name.clone(), sides: [side(first, second)?, side(second, first)?] });
         }
         let bound = link::bind(links, config.limits.link).await?;
         let admin = admin::bind(&config.admin).await?;

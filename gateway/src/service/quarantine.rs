@@ -44,11 +44,9 @@ impl Quarantine {
         };
         let stored =
             prepare().with_context(|| format!("cannot use {} as the quarantine", settings.dir.display()))?;
-        let mut instance = [0; 3];
-        bpgate_bpsec::random_bytes(&mut instance)?;
         Ok(Self {
             settings: settings.clone(),
-            instance: hex::encode(instance),
+            instance: hex::encode(bpgate_bpsec::random_bytes(3)?),
             writers: Arc::new(Semaphore::new(WRITERS)),
             usage: Mutex::new(Usage { stored, being_written: 0, counted_at: Instant::now(), serial: 0 }),
         })
@@ -120,7 +118,8 @@ impl Quarantine {
 /// The bundle gets its name last, so a `.bundle` file is always whole and has its record.
 fn write_pair(folder: &Path, name: &str, bundle: &[u8], record: &[u8]) -> io::Result<()> {
     let [json, part, whole]: [PathBuf; 3] =
-        [format!("{name}.json"), format!(".{name}.part"), format!("{name}.bundle")].map(|file| folder.join(file));
+        [format!("{name}.json"), format!(".{name}.part"), format!("{name}.bundle")]
+            .map(|file| folder.join(file));
     let write = || {
         for (path, bytes) in [(&json, record), (&part, bundle)] {
             let mut file = OpenOptions::new().write(true).create_new(true).mode(0o640).open(path)?;

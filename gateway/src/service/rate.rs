@@ -65,7 +65,8 @@ mod tests {
     /// When each bundle passes, in milliseconds, if all are offered at once.
     fn times(bundles: Option<u64>, bytes: Option<u64>, sizes: &[usize]) -> Vec<u128> {
         let per_second = |amount| Pace { amount, period: Duration::from_secs(1) };
-        let (rate, start) = (Rate { bundles: bundles.map(per_second), bytes: bytes.map(per_second) }, Instant::now());
+        let (rate, start) =
+            (Rate { bundles: bundles.map(per_second), bytes: bytes.map(per_second) }, Instant::now());
         let (mut meters, mut now) = (Meters([start; 2]), start);
         let pass = |&size: &usize| {
             while let Err(later) = meters.admit(rate, size, now) {

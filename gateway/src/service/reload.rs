@@ -45,7 +45,8 @@ impl Stamps {
 fn stamp(path: &Path) -> Option<[i128; 5]> {
     let found = path.metadata().ok().filter(|found| found.is_file())?;
     let nanos = |seconds: i64, nanos: i64| i128::from(seconds) * 1_000_000_000 + i128::from(nanos);
-    let (modified, changed) = (nanos(found.mtime(), found.mtime_nsec()), nanos(found.ctime(), found.ctime_nsec()));
+    let (modified, changed) =
+        (nanos(found.mtime(), found.mtime_nsec()), nanos(found.ctime(), found.ctime_nsec()));
     Some([found.dev().into(), found.ino().into(), found.len().into(), modified, changed])
 }
 
@@ -93,7 +94,9 @@ impl Reloader {
         match outcome {
             Ok(()) => metrics.reloads_ok.inc(),
             Err(cause) => {
-                tracing::error!("reload failed, so the old rules, keys and certificates stay in force:\n{cause:#}");
+                tracing::error!(
+                    "reload failed, so the old rules, keys and certificates stay in force:\n{cause:#}"
+                );
                 metrics.reloads_failed.inc();
             }
         }
@@ -104,14 +107,16 @@ impl Reloader {
         self.changed = None;
         let loaded = read_together(&self.path, &earlier.keys, &mut self.read)?;
         let (old, new) = (&self.running, &loaded.config);
-        let same_links = old.node_id == new.node_id && old.links.iter().map(fixed).eq(new.links.iter().map(fixed));
+        let same_links =
+            old.node_id == new.node_id && old.links.iter().map(fixed).eq(new.links.iter().map(fixed));
         let postponed = [
             ("admin", old.admin != new.admin),
             ("limits", old.limits != new.limits),
             ("decision_log", old.decision_log != new.decision_log),
             ("quarantine", old.quarantine != new.quarantine),
         ];
-        let postponed = Vec::from_iter(postponed.into_iter().filter_map(|(key, differs)| differs.then_some(key)));
+        let postponed =
+            Vec::from_iter(postponed.into_iter().filter_map(|(key, differs)| differs.then_some(key)));
         shared.metrics.restart_needed.set((!same_links || !postponed.is_empty()).into());
         // Rules that were written for other zones or other protection could pass what they are meant to stop.
         ensure!(same_links, "{}: a change of `links` or `node_id` needs a restart", self.path.display());

@@ -102,7 +102,9 @@ impl State {
         self.delivered.insert(id, forget_after);
         for _ in 0..2 {
             let oldest = self.delivered.first_entry();
-            oldest.filter(|entry| entry.get().0.saturating_add(GRACE_MILLIS) < now.0).map(|entry| entry.remove());
+            oldest
+                .filter(|entry| entry.get().0.saturating_add(GRACE_MILLIS) < now.0)
+                .map(|entry| entry.remove());
         }
         if self.delivered.len() > capacity
             && let Some((oldest, forget_after)) = self.delivered.pop_first()
@@ -144,7 +146,8 @@ mod tests {
 
     /// Offers a bundle, and delivers it if it is new.
     fn offer(memory: &Arc<ReplayMemory>, flow: u64, created: u64, forget_after: DtnTime) -> &'static str {
-        match memory.claim_id(Id { created: DtnTime(created), sequence: 0, fragment: 0, flow }, forget_after) {
+        match memory.claim_id(Id { created: DtnTime(created), sequence: 0, fragment: 0, flow }, forget_after)
+        {
             Sighting::First(claim) => (Box::new(claim).delivered(), "new").1,
             Sighting::InFlight(_) => "in flight",
             Sighting::Seen => "seen",

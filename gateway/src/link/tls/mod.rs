@@ -75,29 +75,35 @@ pub struct Tls {
 
 impl Tls {
     pub fn load(settings: &TlsSettings) -> anyhow::Result<Self> {
+        Self::load_with(settings, &crate::load::read)
+    }
+
+    /// `read` gives the contents of each file that `settings` names.
+    pub fn load_with(settings: &TlsSettings, read: Read<'_>) -> anyhow::Result<Self> {
         #[allow(
             deprecated,
             reason = "ring lacks post-quantum key exchange, but builds with a C compiler alone"
         )]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
         let mut verifier = Verifier::new(&provider, settings.require_client_cert);
-        for authority in read_pem::<CertificateDer>(&settings.ca, "certificate")? {
+        for authority in read_pem::<CertificateDer>(read, &settings.ca, "certificate")? {
             verifier
                 .trust(&authority)
                 .with_context(|| format!("{}: not a CA certificate", settings.ca.display()))?;
         }
         for path in &settings.crls {
-            for list in read_pem::<CertificateRevocationListDer>(path, "CRL")? {
+            for list in read_pem::<CertificateRevocationListDer>(read, path, "CRL")? {
                 verifier.revoke(&list).with_context(|| format!("{}: not a usable CRL", path.display()))?;
             }
         }
         let verifier = Arc::new(verifier);
 
         let (cert, key) = (settings.cert.display(), settings.key.display());
-        let chain = read_pem::<CertificateDer>(&settings.cert, "certificate")?;
+        let chain = read_pem::<CertificateDer>(read, &settings.cert, "certificate")?;
         let leaf = chain.first().context("no certificate")?;
         let ours = Certificate::parse(leaf).map_err(|cause| anyhow!("{cert}: {cause}"))?;
-        let private = read_pem::<PrivateKeyDer>(&settings.key, "private key")?.pop().context("no key")?;
+        let private =
+            read_pem::<PrivateKeyDer>(read, &settings.key, "private key")?.pop().context("no key")?;
         let identity = CertifiedKey::from_der(chain, private, &provider)
             .with_context(|| format!("{key} is not a usable key for {cert}"))?;
         let identity = Arc::new(SingleCertAndKey::from(identity));
@@ -156,9 +162,10 @@ impl Tls {
     }
 }
 
-fn read_pem<T: PemObject>(path: &Path, what: &str) -> anyhow::Result<Vec<T>> {
-    let text =
-        Zeroizing::new(std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?);
+type Read<'a> = &'a dyn Fn(&Path) -> anyhow::Result<Zeroizing<Vec<u8>>>;
+
+fn read_pem<T: PemObject>(read: Read<'_>, path: &Path, what: &str) -> anyhow::Result<Vec<T>> {
+    let text = read(path)?;
     // The parser's own error may quote a line of the file, which may be a key's.
     let items = T::pem_slice_iter(&text).collect::<Result<Vec<_>, _>>().ok();
     let items = items.with_context(|| format!("{} is not valid PEM", path.display()))?;
