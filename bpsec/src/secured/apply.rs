@@ -149,7 +149,11 @@ impl SecuredBundle {
         } else if bib.outdated {
             self.bundle.set_data(bib.number, bib.asb.reencode(block.data, |_| true));
         }
-        self.concealed.extend(targets.into_iter().map(|target| Concealed { bib: hidden, target }));
+        self.concealed.extend(targets.into_iter().map(|target| Concealed {
+            bib: hidden,
+            target,
+            origin: bib.number,
+        }));
         Ok(hidden)
     }
 

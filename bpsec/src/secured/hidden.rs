@@ -68,7 +68,11 @@ impl SecuredBundle {
             self.parse_asb(&plaintext, self.dialect).map(|asb| asb.operations).unwrap_or_default();
         let targets: Vec<u64> = operations.iter().map(|operation| operation.target).collect();
         self.concealed.retain(|concealed| concealed.bib != number);
-        self.concealed.extend(targets.iter().map(|&target| Concealed { bib: number, target }));
+        self.concealed.extend(targets.iter().map(|&target| Concealed {
+            bib: number,
+            target,
+            origin: number,
+        }));
         Ok((
             Verified { key, covers_primary: covers_primary && !anonymous },
             HiddenBib { number, plaintext, targets },

@@ -3,6 +3,7 @@
 mod apply;
 mod check;
 mod hidden;
+mod history;
 mod remove;
 mod structure;
 
@@ -62,6 +63,8 @@ struct Place {
 struct Concealed {
     bib: u64,
     target: u64,
+    /// The BIB that held the operation before any split.
+    origin: u64,
 }
 
 /// One security service on one target.

@@ -1,5 +1,6 @@
 //! `add`: BIBs, then BCBs (RFC 9172 section 3.9). One that cannot be done always rejects.
 
+use bpgate_bpsec::audit::is_pair_manifest;
 use bpgate_bpsec::{CertificateHeader, SecuredBundle, SecurityError, Service, SourceParameters};
 use bpgate_bundle::{DtnTime, Eid};
 
@@ -77,6 +78,10 @@ impl AddGroup {
         targets: &[u64],
         source: &SourceParameters<'_>,
     ) -> Result<Numbers, SecurityError> {
+        if let Some(number) = targets.iter().find(|&&number| is_pair_manifest(secured, number)) {
+            let cause = format!("block {number} belongs to an audit pair, which must stay as it is");
+            return Err(SecurityError::Conflict(cause));
+        }
         if self.entry.service == Service::Bcb {
             let bcbs = secured.apply_bcb(targets, source)?;
             let on_bibs = bcbs.get(targets.len()..).unwrap_or_default();

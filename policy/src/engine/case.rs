@@ -6,6 +6,7 @@ use bpgate_bpsec::{SecuredBundle, SecurityError, Service};
 use bpgate_bundle::{Bundle, PAYLOAD_NUMBER, PRIMARY_NUMBER, Reason, block_type};
 use smallvec::SmallVec;
 
+use super::audit::Examination;
 use super::plan::Plan;
 use super::tally::Arrived;
 use super::{
@@ -24,6 +25,7 @@ pub(super) struct Case<'a> {
     pub arrived: Arrived,
     /// The security blocks whose conflicts have been acted on.
     pub conflicts_seen: Vec<u64>,
+    pub examination: Option<Box<Examination>>,
 }
 
 /// An event before its action.
@@ -58,9 +60,18 @@ impl<'a> Case<'a> {
         record: Record,
     ) -> Self {
         let secured = SecuredBundle::read_as(bundle, rule.treatment.dialect, rule.treatment.key_id_parameter);
-        let (arrived, conflicts_seen) = Default::default();
-        let mut case =
-            Self { policy, rule: &rule.treatment, plan, arrival, secured, record, arrived, conflicts_seen };
+        let (arrived, conflicts_seen, examination) = Default::default();
+        let mut case = Self {
+            policy,
+            rule: &rule.treatment,
+            plan,
+            arrival,
+            secured,
+            record,
+            arrived,
+            conflicts_seen,
+            examination,
+        };
         case.arrived.count(case.secured.bundle(), &mut case.record.tally);
         case.explain(Self::describe_bundle);
         case.explain(|_| match &rule.name {
@@ -81,9 +92,7 @@ impl<'a> Case<'a> {
             );
             return Ok(());
         }
-        if self.rule.audit.is_some() {
-            return Err(Fault("audit is not supported".into()));
-        }
+        self.examine_for_audit();
         self.check_structure();
         if self.record.is_rejected() {
             self.authenticate_for_report();
@@ -91,14 +100,17 @@ impl<'a> Case<'a> {
         let stages = [
             Self::require,
             Self::judge_unexpected,
+            Self::judge_audit,
             Self::check_freshness,
             Self::strip,
             Self::act_as_forwarder,
             Self::add,
             Self::settle,
+            Self::add_audit_pair,
         ];
         for stage in stages {
             if self.record.is_rejected() {
+                self.record_verification();
                 return Ok(());
             }
             stage(self)?;

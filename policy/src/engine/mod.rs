@@ -1,9 +1,10 @@
 //! Evaluation: a function of rules, keys, bundle, zones and time, with no I/O.
 //!
-//! Each stage is a module: `structure`, `require`, `unexpected`, `freshness`, `strip`, `forwarding`, `add`.
+//! Each stage is a module: `structure`, `require`, `unexpected`, `audit`, `freshness`, `strip`, `forwarding`, `add`.
 
 mod add;
 mod arrival;
+mod audit;
 mod audit_record;
 mod case;
 mod decision;

@@ -12,6 +12,12 @@ const RFC9173_OPERATION_BYTES: u64 = 256;
 const PUBLIC_KEY_OPERATION_BYTES: u64 = 32 * 1024;
 /// A previous node block, a longer age and hop count, and CRCs given back.
 const FORWARDING_BYTES: u64 = 128;
+/// One entry of a manifest, with a hash.
+const AUDIT_ENTRY_BYTES: u64 = 80;
+/// The target and its BIB as received and as sent, a removal, a split and two BCBs.
+const AUDIT_ENTRIES_PER_TARGET: u64 = 8;
+/// For the payload, bindings, and security blocks that the rule does not name.
+const AUDIT_SPARE_ENTRIES: u64 = 32;
 
 pub(super) type Keys = Vec<Arc<Key>>;
 
@@ -20,6 +26,10 @@ pub(super) struct Plan {
     /// One list for each entry of `require`.
     pub require_keys: Vec<Keys>,
     pub add: Vec<AddGroup>,
+    pub audit_keys: Keys,
+    pub report_keys: Keys,
+    /// The most that an audit pair adds, apart from the node's id; zero if the rule adds none.
+    audit_bytes: u64,
     pub is_slow: bool,
 }
 
@@ -39,9 +49,19 @@ impl Plan {
         let require_keys: Vec<Keys> =
             treatment.require.iter().map(|entry| resolve(&entry.keys, keys)).collect();
         let add = AddGroup::all(&treatment.add, keys);
-        let is_slow =
-            require_keys.iter().chain(add.iter().map(|group| &group.keys)).flatten().any(|key| key.is_slow());
-        Self { require_keys, add, is_slow }
+        let audit = treatment.audit.as_ref();
+        let (audit_keys, report_keys) = audit
+            .map(|audit| (resolve(&audit.keys, keys), resolve(&audit.report_keys, keys)))
+            .unwrap_or_default();
+        let lists = require_keys.iter().chain(add.iter().map(|group| &group.keys));
+        let is_slow = lists.chain([&audit_keys, &report_keys]).flatten().any(|key| key.is_slow());
+        let audit_bytes = audit.filter(|audit| !audit.role.verifies()).map_or(0, |_| {
+            let signed = audit_keys.iter().any(|key| key.is_slow());
+            let bib = if signed { PUBLIC_KEY_OPERATION_BYTES } else { 2 * RFC9173_OPERATION_BYTES };
+            let named = treatment.require.len() + treatment.strip.len() + treatment.add.len();
+            bib + AUDIT_ENTRY_BYTES * (AUDIT_SPARE_ENTRIES + AUDIT_ENTRIES_PER_TARGET * named as u64)
+        });
+        Self { require_keys, add, audit_keys, report_keys, audit_bytes, is_slow }
     }
 
     pub fn headroom(&self, node_id_len: u64) -> u64 {
@@ -55,7 +75,9 @@ impl Plan {
             let blocks = if group.entry.service == Service::Bcb { 3 } else { 1 };
             group.targets.len() as u64 * blocks * (each + node_id_len)
         });
-        FORWARDING_BYTES + node_id_len + added.sum::<u64>()
+        // A manifest and its BIB each name the node.
+        let audit = if self.audit_bytes == 0 { 0 } else { self.audit_bytes + 2 * node_id_len };
+        FORWARDING_BYTES + node_id_len + audit + added.sum::<u64>()
     }
 }
 

@@ -10,8 +10,10 @@ use crate::rules::{Event, Strip, Target};
 impl Case<'_> {
     pub(super) fn judge_unexpected(&mut self) -> Result<(), Fault> {
         let operations = self.secured.operations().map(|operation| (operation.service, operation.target));
-        let unexpected: Vec<_> =
-            operations.filter(|&(service, target)| !self.is_named(service, self.target_of(target))).collect();
+        let unexpected: Vec<_> = operations
+            .filter(|&(service, target)| !self.is_named(service, self.target_of(target)))
+            .filter(|&(service, target)| !(service == Service::Bib && self.is_audit_manifest(target)))
+            .collect();
         for (service, target) in unexpected {
             // Stripping one target takes the other operations on it along.
             if self.secured.operation(service, target).is_some() {

@@ -2,6 +2,11 @@
 #![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic)]
 
 mod adding;
+mod audit;
+mod audit_attacks;
+mod audit_properties;
+mod audit_support;
+mod audit_wire;
 mod conflicts;
 mod conformance;
 mod forwarding;

@@ -1,0 +1,111 @@
+//! Finding, adding and removing pairs.
+
+use bpgate_bundle::{Block, Bundle, CrcType, block_type};
+
+use super::Auditor;
+use super::manifest::{Entry, Kind, Manifest};
+use crate::{Scope, SecuredBundle, SecurityError, Service, SourceParameters};
+
+#[derive(Debug, Clone)]
+pub(super) struct Pair {
+    /// The manifest block, as a report refers to it.
+    pub block: Entry,
+    pub manifest: Manifest,
+}
+
+impl Pair {
+    pub fn number(&self) -> u64 {
+        self.block.header.number
+    }
+
+    pub fn name(&self) -> String {
+        let noun = if self.manifest.kind == Kind::Ledger { "ledger" } else { "report" };
+        format!("the {noun} in block {}", self.number())
+    }
+}
+
+impl Auditor {
+    /// The ledger, and the reports in the order of their block numbers, which is the order of the path.
+    pub(super) fn ledger_and_reports(
+        self,
+        secured: &SecuredBundle,
+    ) -> Result<(Pair, Vec<Pair>), SecurityError> {
+        let (ledgers, mut reports): (Vec<_>, Vec<_>) =
+            self.pairs(secured)?.into_iter().partition(|pair| pair.manifest.kind == Kind::Ledger);
+        reports.sort_by_key(Pair::number);
+        let mut ledgers = ledgers.into_iter();
+        match (ledgers.next(), ledgers.next()) {
+            (Some(ledger), None) => Ok((ledger, reports)),
+            (None, _) => Err(SecurityError::Missing("the bundle has no ledger".into())),
+            (Some(first), Some(second)) => Err(SecurityError::Failed(format!(
+                "there are two ledgers, in blocks {} and {}",
+                first.number(),
+                second.number()
+            ))),
+        }
+    }
+
+    pub(super) fn pairs(self, secured: &SecuredBundle) -> Result<Vec<Pair>, SecurityError> {
+        let bundle = secured.bundle();
+        if bundle.primary().fragment.is_some() {
+            return Err(SecurityError::Failed("the bundle is a fragment, so it cannot be audited".into()));
+        }
+        let read = |block: Block<'_>| {
+            let number = block.header.number;
+            if secured.is_encrypted(number) {
+                return Err(SecurityError::Failed(format!("the manifest in block {number} is encrypted")));
+            }
+            let manifest = Manifest::decode(block.data, bundle.limits()).map_err(|cause| {
+                SecurityError::Failed(format!("the manifest in block {number} cannot be read: {cause}"))
+            })?;
+            Ok(manifest.map(|manifest| Pair { block: Entry::of(block), manifest }))
+        };
+        bundle.blocks_of_type(self.block_type).map(read).filter_map(Result::transpose).collect()
+    }
+
+    pub(super) fn add_pair(
+        self,
+        secured: &mut SecuredBundle,
+        manifest: &Manifest,
+        source: &SourceParameters<'_>,
+    ) -> Result<u64, SecurityError> {
+        let mut source = source.clone();
+        source.scope = Scope::ALL;
+        let number = secured.add_block(self.block_type, 0, manifest.encode(), CrcType::None)?.number;
+        secured.apply_bib(&[number], &source).map(|_| number)
+    }
+
+    /// Removes the manifests that a verification found, and their BIBs.
+    pub fn remove_pairs(self, secured: &mut SecuredBundle, manifests: &[u64]) -> Result<(), SecurityError> {
+        manifests.iter().try_for_each(|&number| secured.strip_block(number))?;
+        // While a pair covered the primary block, no acceptor could give it its CRC back.
+        secured.release_primary();
+        Ok(())
+    }
+}
+
+/// Whether a block is a ledger or a report. A rule without `audit` knows no manifest type, so the content decides.
+pub fn is_pair_manifest(secured: &SecuredBundle, number: u64) -> bool {
+    secured.bundle().block(number).and_then(|block| signed_manifest(secured, block)).is_some()
+}
+
+/// Keeps blocks that are added from taking a number that a ledger or a report names.
+pub fn reserve_numbers(secured: &mut SecuredBundle) {
+    let manifests = secured.bundle().blocks().filter_map(|block| signed_manifest(secured, block));
+    let named: Vec<u64> = manifests
+        .flat_map(|manifest| manifest.entries)
+        .flat_map(|entry| entry.targets.into_iter().chain([entry.header.number]))
+        .collect();
+    named.into_iter().for_each(|number| secured.reserve_number(number));
+}
+
+fn signed_manifest(secured: &SecuredBundle, block: Block<'_>) -> Option<Manifest> {
+    let candidate = block_type::name(block.header.block_type).is_none()
+        && secured.operation(Service::Bib, block.header.number).is_some();
+    candidate.then(|| Manifest::decode(block.data, secured.bundle().limits()).ok())??
+}
+
+/// Whether the block that an entry names is there, with the same header and data.
+pub(super) fn is_intact(bundle: &Bundle, entry: &Entry) -> bool {
+    bundle.block(entry.header.number).is_some_and(|block| Entry::of(block).same_bytes(entry))
+}

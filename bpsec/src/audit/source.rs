@@ -1,0 +1,49 @@
+//! The source's ledger (draft-tian-dtn-sbam section 3.3).
+
+use bpgate_bundle::{Block, block_type};
+
+use super::account::Account;
+use super::manifest::{Entry, Kind, Manifest};
+use super::{Auditor, Fate, TrailEntry};
+use crate::{SecuredBundle, SecurityError, SourceParameters};
+
+impl Auditor {
+    /// A second ledger could vouch for a bundle that the first would show to be damaged.
+    pub fn expect_no_pairs(self, secured: &SecuredBundle) -> Result<(), SecurityError> {
+        match self.pairs(secured)?.first() {
+            Some(pair) => Err(SecurityError::Conflict(format!("the bundle already has {}", pair.name()))),
+            None => Ok(()),
+        }
+    }
+
+    /// Adds the ledger to a settled bundle. Gives the manifest's block number and what it covers.
+    pub fn add_ledger(
+        self,
+        secured: &mut SecuredBundle,
+        source: &SourceParameters<'_>,
+    ) -> Result<(u64, Vec<TrailEntry>), SecurityError> {
+        // Decrypting may have uncovered one since the bundle arrived.
+        self.expect_no_pairs(secured)?;
+        let covered = secured.bundle().blocks().filter(|block| match block.header.block_type {
+            block_type::PAYLOAD | block_type::BIB | block_type::BCB => true,
+            block_type::PREVIOUS_NODE | block_type::AGE | block_type::HOP_COUNT => false,
+            _ => self.strong && secured.is_protected(block.header.number),
+        });
+        let mut entries: Vec<Entry> = covered.map(|block| describe(secured, block)).collect();
+        entries.sort_by_key(|entry| (entry.service().is_none(), entry.header.number));
+        let trail = entries.iter().flat_map(|entry| Account::lines(entry, Fate::Intact, None)).collect();
+        let ledger =
+            Manifest { kind: Kind::Ledger, node: source.security_source.clone(), time: source.now, entries };
+        Ok((self.add_pair(secured, &ledger, source)?, trail))
+    }
+}
+
+/// A block as it stands. Of ciphertext, nothing but the header and digest is told.
+pub(super) fn describe(secured: &SecuredBundle, block: Block<'_>) -> Entry {
+    let mut entry = Entry::of(block);
+    if let Some((asb, key_id)) = secured.readable_asb(block) {
+        entry.targets = asb.operations.iter().map(|operation| operation.target).collect();
+        (entry.context, entry.key_id) = (Some(asb.context), key_id);
+    }
+    entry
+}
