@@ -12,6 +12,7 @@ use crate::{Folder, Gateway, Port, keys};
 #[must_use]
 pub struct Setup {
     node_id: String,
+    key_files: String,
     config: String,
     partner: String,
     mission: String,
@@ -26,6 +27,7 @@ impl Setup {
     pub fn new(rules: &str) -> Self {
         let bare = Self {
             node_id: "ipn:2.0".into(),
+            key_files: "keys.json".into(),
             config: String::new(),
             partner: String::new(),
             mission: String::new(),
@@ -88,19 +90,24 @@ impl Setup {
         self
     }
 
+    /// Adds a file, and lists it under `keys`.
+    pub fn key_file(self, name: &str, content: impl Into<Vec<u8>>) -> Self {
+        Self { key_files: format!("{}, {name}", self.key_files), ..self }.file(name, content)
+    }
+
     pub fn start(self) -> Result<Rig> {
         self.start_in(Folder::new()?)
     }
 
     pub fn start_in(self, folder: Folder) -> Result<Rig> {
-        let Self { node_id, config, partner, mission, connect, links, next_hop, files } = self;
+        let Self { node_id, key_files, config, partner, mission, connect, links, next_hop, files } = self;
         for (name, content) in files {
             folder.write(&name, content)?;
         }
         let (port, listener) = (Port::reserve()?, Listener::new(next_hop)?);
         let connect = connect.unwrap_or_else(|| listener.address().to_string());
         let config = format!(
-            "node_id: {node_id}\nrules: rules.yaml\nkeys: keys.json\n{config}links:\n  - name: border\n    between:\n      \
+            "node_id: {node_id}\nrules: rules.yaml\nkeys: [{key_files}]\n{config}links:\n  - name: border\n    between:\n      \
              - {{zone: partner, listen: {port}{partner}}}\n      - {{zone: mission, connect: {connect}{mission}}}\n{links}"
         );
         Ok(Rig { gateway: Gateway::start(folder, &config)?, partner: port, mission: listener })

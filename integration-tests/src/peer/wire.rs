@@ -148,7 +148,7 @@ impl Message {
         }
     }
 
-    pub(super) fn read(input: &mut impl Read, version: Version) -> Result<Self> {
+    pub fn read(input: &mut impl Read, version: Version) -> Result<Self> {
         let header = byte(input)?;
         match version {
             Version::V4 => Self::read_v4(header, input),

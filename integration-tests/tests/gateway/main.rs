@@ -1,0 +1,24 @@
+//! The real binary on loopback sockets, as a user runs it. One test program, so that it is linked once.
+
+#![allow(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
+
+mod acks;
+mod audit;
+mod faults;
+mod floods;
+mod freshness;
+mod limits;
+mod memory;
+mod observing;
+mod quarantine;
+mod reload;
+mod sessions;
+mod shutdown;
+mod sides;
+mod slow_work;
+mod startup;
+mod support;
+mod tls;
+mod tools;
+mod verdicts;
+mod version3;

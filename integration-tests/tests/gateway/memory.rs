@@ -1,0 +1,117 @@
+//! The bounds on memory, as the operating system measures it.
+
+use std::sync::Arc;
+use std::thread;
+use std::time::Duration;
+
+use anyhow::Result;
+use bpgate_bundle::CrcType;
+use bpgate_integration_tests::bundles::{decrypt, numbered};
+use bpgate_integration_tests::peer::{Event, Hello, Listener, Peer};
+use bpgate_integration_tests::{Port, Setup, wait_until};
+
+use crate::support::*;
+
+const SEAL: &str = "default: reject\nrules: [{name: seal, add: [{bcb: payload, key: mission-aes}]}]";
+
+/// Waits until the gateway has stopped reading from all of them.
+fn wait_for_standstill<'a>(senders: impl Iterator<Item = &'a Peer> + Clone) -> Result<()> {
+    let unsent = || senders.clone().map(Peer::unsent).sum::<u64>();
+    wait_until("the senders to be held up", || {
+        let before = unsent();
+        thread::sleep(Duration::from_millis(500));
+        Ok(unsent() == before)
+    })
+}
+
+#[test]
+fn with_64_mib_and_a_next_hop_that_stops_reading_resident_memory_stays_under_128_mib() -> Result<()> {
+    let rig = Setup::new(SEAL).config("limits: {memory: 64MiB}").start()?;
+    let mut pairs = Vec::new();
+    for (size, count) in
+        [(4 << 10, 20_000), (100 << 10, 1000), (MIB, 100), (10 * MIB, 20), (30 * MIB, 5)].repeat(3)
+    {
+        let (mut partner, mission) = rig.connect()?;
+        let bundle: Arc<[u8]> = sized(1, size).into();
+        (0..count).for_each(|_| _ = partner.send_shared(&bundle));
+        pairs.push((partner, mission));
+    }
+    wait_for_standstill(pairs.iter().map(|(partner, _)| partner))?;
+    assert!(pairs.iter().all(|(partner, _)| partner.unsent() > 0), "a sender was not slowed");
+    assert!(rig.gateway.count(MEMORY, &[])? > 16 << 20, "the load did not fill the buffers");
+    let peak = rig.gateway.process.peak_memory()?;
+    assert!(peak < 128 << 20, "the peak was {} MiB", peak >> 20);
+
+    drop(pairs);
+    rig.gateway.wait_for_metric(MEMORY, &[], 0)
+}
+
+#[test]
+fn a_slowed_sender_goes_on_when_the_next_hop_reads_again() -> Result<()> {
+    const COUNT: u64 = 100;
+    let rig = Setup::new(FORWARD_ALL).config("limits: {memory: 8MiB}").start()?;
+    let (mut partner, mut mission) = rig.connect()?;
+    let bundle: Arc<[u8]> = sized(1, MIB).into();
+    (0..COUNT).for_each(|_| _ = partner.send_shared(&bundle));
+    wait_for_standstill([&partner].into_iter())?;
+    assert!(partner.unsent() > 0);
+    for id in 0..COUNT {
+        assert!(*mission.take()? == *bundle);
+        partner.expect_ack(id)?;
+    }
+    Ok(())
+}
+
+#[test]
+fn a_200_mib_bundle_is_encrypted_within_one_and_a_half_times_its_size() -> Result<()> {
+    const SIZE: usize = 200 * MIB;
+    let rig = Setup::new(SEAL).start()?;
+    let payload = b"telemetry ".repeat(SIZE / 10);
+    let bundle: Arc<[u8]> = numbered(1).crc(CrcType::Crc32, CrcType::None).payload(&*payload).build().into();
+    for tells_length in [true, false] {
+        let (mut partner, mut mission) = rig.connect()?;
+        partner.tells_length = tells_length;
+        let id = partner.send_shared(&bundle);
+        assert!(decrypt(&mission.take()?, "mission-aes")? == payload);
+        partner.expect_ack(id)?;
+        let peak = rig.gateway.process.peak_memory()? as usize;
+        assert!(peak < SIZE * 3 / 2, "the peak was {} MiB", peak / MIB);
+    }
+    Ok(())
+}
+
+#[test]
+fn half_finished_transfers_neither_starve_another_link_nor_deadlock() -> Result<()> {
+    let (port, archive) = (Port::reserve()?, Listener::new(Hello::v4("ipn:30.0"))?);
+    let rig = Setup::new(FORWARD_ALL)
+        .config("limits: {memory: 16MiB}")
+        .link(
+            "second",
+            &format!("zone: lab, listen: {port}"),
+            &format!("zone: archive, connect: {}", archive.address()),
+        )
+        .start()?;
+    let bundle: Arc<[u8]> = sized(1, 6 * MIB).into();
+    let mut pairs = (0..8).map(|_| rig.connect()).collect::<Result<Vec<_>>>()?;
+    for (partner, _) in &mut pairs {
+        let id = partner.new_transfer();
+        partner.send_part(id, &bundle, 0..5 * MIB);
+    }
+    wait_for_standstill(pairs.iter().map(|(partner, _)| partner))?;
+    crosses(
+        &sized(2, 200_000),
+        &mut Peer::connect(port.address(), &Hello::v4("ipn:40.0"))?,
+        &mut archive.accept()?,
+    )?;
+
+    thread::scope(|scope| {
+        let finishing = pairs.iter_mut().map(|(partner, mission)| {
+            scope.spawn(|| {
+                partner.send_part(0, &bundle, 5 * MIB..bundle.len());
+                assert!(*mission.take()? == *bundle);
+                partner.expect(Event::Acked(0))
+            })
+        });
+        Vec::from_iter(finishing).into_iter().try_for_each(|thread| thread.join().unwrap())
+    })
+}

@@ -1,0 +1,165 @@
+//! Monitor mode, shadow rules and the decision log.
+
+use std::fs;
+
+use anyhow::Result;
+use bpgate_integration_tests::bundles::*;
+use bpgate_integration_tests::{Setup, keys, wait_until};
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+const REKEY: &str = "
+    default: reject
+    rules:
+      - name: rekey
+        require: [{bcb: payload, role: acceptor, key: partner-aes}]
+        add: [{bcb: payload, key: mission-aes}]";
+const LOG: &str = "decisions.jsonl";
+
+fn logging(rules: &str) -> Setup {
+    Setup::new(rules).config(&format!("decision_log: {LOG}"))
+}
+
+#[test]
+fn monitor_mode_records_the_decision_and_forwards_the_bundle_untouched() -> Result<()> {
+    let rig = logging(&format!("{REKEY}\n        mode: monitor")).start()?;
+    let (mut partner, mut mission) = rig.connect()?;
+    let sealed = encrypt(&plain(1), "partner-aes")?;
+    for bundle in [&sealed, &tamper(&sealed)?, &plain(2)] {
+        crosses(bundle, &mut partner, &mut mission)?;
+    }
+    let records = json_lines(&rig.gateway.folder, LOG, 3)?;
+    let told = records.iter().map(|record| json!([record["mode"], record["verdict"], record["reason"]]));
+    assert_eq!(
+        Value::from_iter(told),
+        json!([["monitor", "forward", null], ["monitor", "reject", 15], ["monitor", "reject", 12]])
+    );
+    rig.gateway.wait_for_metric(
+        "bpgate_monitor_verdicts_total",
+        &[("rule", "rekey"), ("verdict", "reject")],
+        2,
+    )
+}
+
+#[test]
+fn shadow_rules_judge_the_bundle_as_it_arrived_and_are_never_enforced() -> Result<()> {
+    let shadow = "
+        default: reject
+        rules:
+          - {name: closed, match: {destination: ipn:10.99}, action: reject}
+          - {name: open, match: {destination: ipn:10.5}}
+          - {name: check, require: [{bcb: payload, role: acceptor, key: partner-aes}]}";
+    let rig = logging(REKEY)
+        .config("shadow_rules: next.yaml")
+        .file("next.yaml", Setup::rule_file(shadow))
+        .start()?;
+    let (mut partner, mut mission) = rig.connect()?;
+    for bundle in [plain(1), forbidden(1)] {
+        let arrived = partner.deliver(&encrypt(&bundle, "partner-aes")?, &mut mission)?;
+        assert_eq!(decrypt(&arrived, "mission-aes")?, b"bundle 1");
+    }
+    partner.send_and_await_ack(&to_service(5, 3).build())?;
+    for (rule, verdict) in [("check", "forward"), ("closed", "reject"), ("open", "forward")] {
+        rig.gateway.wait_for_metric(
+            "bpgate_shadow_verdicts_total",
+            &[("rule", rule), ("verdict", verdict)],
+            1,
+        )?;
+    }
+    rig.gateway.wait_for_metric(BUNDLES, &[("rule", "rekey")], 3)?;
+    rig.gateway.wait_for_metric(BUNDLES, &[], 3)?;
+    assert_eq!(json_lines(&rig.gateway.folder, LOG, 3)?[1]["shadow"]["verdict"], "reject");
+    Ok(())
+}
+
+#[test]
+fn a_line_of_the_decision_log_says_who_what_and_why_but_holds_no_secret() -> Result<()> {
+    let mut rig = logging(REKEY).start()?;
+    let (mut partner, mut mission) = rig.connect()?;
+    let sealed = encrypt(&numbered(41).payload("launch code").build(), "partner-aes")?;
+    partner.deliver(&sealed, &mut mission)?;
+    rig.write_rules(SIGNED_ONLY)?;
+    rig.gateway.reload("ok")?;
+    partner.send_and_await_ack(&numbered(42).payload("launch code").build())?;
+
+    let [first, second] = &json_lines(&rig.gateway.folder, LOG, 2)?[..] else { unreachable!() };
+    let members = ["link", "from", "to", "peer", "rule", "verdict", "reason", "events"];
+    assert_eq!(
+        Value::from_iter(members.map(|member| first[member].clone())),
+        json!(["border", "partner", "mission", "ipn:20.0", "rekey", "forward", null, []])
+    );
+    assert_eq!(
+        json!([first["bundle"]["source"], first["bundle"]["created"]["sequence"]]),
+        json!(["ipn:20.1", 41])
+    );
+    assert!(
+        first["time"].is_string() && first["revision"].is_string() && first["revision"] != second["revision"]
+    );
+    assert!(rig.gateway.metrics()?.0.contains(second["revision"].as_str().unwrap()));
+    let event = &second["events"][0];
+    assert_eq!(json!([event["event"], event["reason"], event["service"]]), json!(["missing", 12, "bib"]));
+
+    let everything =
+        [rig.gateway.folder.read(LOG)?, rig.gateway.process.log()?, rig.gateway.metrics()?.0].concat();
+    assert!(!everything.contains("launch code") && !everything.contains(&hex::encode("launch code")));
+    assert!(keys::STANDARD.iter().all(|id| !everything.contains(keys::jwk(id)["k"].as_str().unwrap())));
+    Ok(())
+}
+
+#[test]
+fn the_offline_answer_is_the_live_answer() -> Result<()> {
+    let rig = logging(SIGNED_ONLY).start()?;
+    let (bundle, folder) = (tamper(&sign(&plain(1), "partner-hmac")?)?, &rig.gateway.folder);
+    let (mut partner, _mission) = rig.connect()?;
+    partner.send_and_await_ack(&bundle)?;
+    folder.write("one.bundle", bundle)?;
+    let eval = "eval --config gateway.yaml --from partner --to mission --json one.bundle";
+    let offline: Value = serde_json::from_str(&folder.bpgate(eval.split(' '))?.expect_exit(1)?)?;
+    let live = &json_lines(folder, LOG, 1)?[0];
+    for member in ["verdict", "rule", "reason", "detail", "events", "bundle"] {
+        assert!(!live[member].is_null() && live[member] == offline[member], "{member}: {live} {offline}");
+    }
+    Ok(())
+}
+
+#[test]
+fn the_decision_log_is_reopened_on_sighup_even_if_the_rules_are_bad() -> Result<()> {
+    let mut rig = logging(FORWARD_ALL).start()?;
+    let mut pair = rig.connect()?;
+    for (rules, result) in [(FORWARD_ALL, "ok"), ("default: nonsense", "error")] {
+        serves(&mut pair)?;
+        json_lines(&rig.gateway.folder, LOG, 1)?;
+        fs::rename(rig.gateway.folder.path(LOG), rig.gateway.folder.path("rotated"))?;
+        rig.write_rules(rules)?;
+        rig.gateway.reload(result)?;
+        wait_until("a new file", || Ok(rig.gateway.folder.path(LOG).exists()))?;
+    }
+    serves(&mut pair)?;
+    json_lines(&rig.gateway.folder, LOG, 1)?;
+    json_lines(&rig.gateway.folder, "rotated", 1)?;
+
+    rig.write_rules(FORWARD_ALL)?;
+    rig.gateway.restart()?;
+    serves(&mut rig.connect()?)?;
+    json_lines(&rig.gateway.folder, LOG, 2).map(drop)
+}
+
+#[test]
+fn the_decision_log_can_hold_rejections_alone_and_go_to_standard_output() -> Result<()> {
+    let rig = Setup::new(ONE_CLOSED_SERVICE).config("decision_log: {path: '-', only: rejections}").start()?;
+    let mut pair = rig.connect()?;
+    serves(&mut pair)?;
+    pair.0.send_and_await_ack(&forbidden(1))?;
+    wait_until("a line", || Ok(rig.gateway.process.output()?.ends_with('\n')))?;
+    assert_eq!(serde_json::from_str::<Value>(&rig.gateway.process.output()?)?["rule"], "closed");
+    Ok(())
+}
+
+#[test]
+fn lines_that_the_disk_does_not_take_are_counted_and_traffic_goes_on() -> Result<()> {
+    let rig = Setup::new(FORWARD_ALL).config("decision_log: /dev/full").start()?;
+    let mut pair = rig.connect()?;
+    (0..5).try_for_each(|_| serves(&mut pair))?;
+    rig.gateway.wait_for_metric("bpgate_decision_log_dropped_total", &[], 5)
+}

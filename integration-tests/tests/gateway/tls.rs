@@ -1,0 +1,198 @@
+//! TLS with node identity, against `bpgate send`, `bpgate receive` and an OpenSSL client.
+
+use std::fs;
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
+use anyhow::Result;
+use bpgate_integration_tests::bundles::parse;
+use bpgate_integration_tests::certificates::Identity;
+use bpgate_integration_tests::peer::{END, Hello, Message, Peer, START, Version};
+use bpgate_integration_tests::{Folder, PATIENCE, Port, Process, Rig, Setup};
+use openssl::ssl::{SslConnector, SslFiletype, SslMethod, SslVersion};
+use openssl::x509::X509PurposeId;
+
+use crate::support::*;
+
+const TLS: &str = "tls: {cert: gateway.crt, key: gateway.key, ca: ca.crt}";
+const CAN_TLS: &[u8; 6] = b"dtn!\x04\x01";
+
+/// A folder with a CA, and certificates that hold nothing but a node ID.
+fn provision() -> Result<(Folder, Identity)> {
+    let (folder, ca) = (Folder::new()?, Identity::authority("the CA")?);
+    ca.save(&folder, "ca")?;
+    for (name, node_id) in [("gateway", "ipn:2.0"), ("partner", "ipn:20.0"), ("mission", "ipn:10.0")] {
+        ca.issue(node_id, &[], 30)?.save(&folder, name)?;
+    }
+    folder.write("one.bundle", plain(1))?;
+    Ok((folder, ca))
+}
+
+fn as_node(node_id: &str, certificate: &str) -> String {
+    format!("--node-id {node_id} --cert {certificate}.crt --key {certificate}.key --ca ca.crt")
+}
+
+fn send(rig: &Rig, node_id: &str, certificate: &str) -> Result<Process> {
+    rig.gateway
+        .folder
+        .bpgate(send_to(rig.address(), &format!("{} one.bundle", as_node(node_id, certificate))))
+}
+
+fn check_sends(rig: &Rig, node_id: &str, certificate: &str) -> Result<()> {
+    let mut sender = send(rig, node_id, certificate)?;
+    let mut mission = rig.mission.accept()?;
+    mission.take()?;
+    mission.expect_end()?;
+    sender.expect_exit(0).map(drop)
+}
+
+fn check_turned_away(rig: &Rig, node_id: &str, certificate: &str, logged: &[&str]) -> Result<()> {
+    assert!(!send(rig, node_id, certificate)?.wait()?.success(), "{certificate}");
+    rig.gateway.process.wait_for_log(logged).map(drop)
+}
+
+#[test]
+fn a_bundle_crosses_with_tls_on_both_sides_under_a_rule_on_the_peer() -> Result<()> {
+    let ((folder, _), port) = (provision()?, Port::reserve()?);
+    let bundle = sized(1, 3 * MIB);
+    folder.write("one.bundle", &bundle)?;
+    let mut sink =
+        receive_at(&folder, &port, &format!("--count 1 --out got {}", as_node("ipn:10.0", "mission")))?;
+    let setup = Setup::new("default: reject\nrules: [{name: known, match: {peer: ipn:20.0}}]");
+    let rig = setup.partner(TLS).mission(TLS).connect(&port).start_in(folder)?;
+    send(&rig, "ipn:20.0", "partner")?.expect_exit(0)?;
+    sink.expect_exit(0)?;
+    let arrived = parse(&fs::read(&rig.gateway.folder.list("got")?[0])?)?;
+    assert!(arrived.payload() == parse(&bundle)?.payload());
+    Ok(())
+}
+
+#[test]
+fn a_wrong_certificate_gets_no_session_and_the_log_says_what_was_expected_and_shown() -> Result<()> {
+    let (folder, ca) = provision()?;
+    Identity::authority("another CA")?.issue("ipn:21.0", &[], 30)?.save(&folder, "foreign")?;
+    ca.issue("ipn:22.0", &[], -1)?.save(&folder, "old")?;
+    let withdrawn = ca.issue("ipn:23.0", &[], 30)?;
+    withdrawn.save(&folder, "withdrawn")?;
+    folder.write("ca.crl", ca.revoke(&withdrawn)?)?;
+    let rig = Setup::new(FORWARD_ALL).partner(&TLS.replace('}', ", crl: ca.crl}")).start_in(folder)?;
+
+    check_turned_away(&rig, "ipn:99.0", "partner", &["expected", "ipn:99.0", "shown", "ipn:20.0"])?;
+    check_turned_away(&rig, "ipn:21.0", "foreign", &["expected", "shown", "ipn:21.0"])?;
+    check_turned_away(&rig, "ipn:22.0", "old", &["ipn:22.0", "expired"])?;
+    check_turned_away(&rig, "ipn:23.0", "withdrawn", &["ipn:23.0", "revoked"])?;
+    rig.gateway.wait_for_metric(BUNDLES, &[], 0)?;
+    check_sends(&rig, "ipn:20.0", "partner")
+}
+
+#[test]
+fn tls_cannot_be_stripped_on_either_side() -> Result<()> {
+    for setup in [Setup::new(FORWARD_ALL).partner(TLS), Setup::new(FORWARD_ALL).mission(TLS)] {
+        let rig = setup.start_in(provision()?.0)?;
+        for hello in [Hello::v4("ipn:20.0"), Hello::v3("ipn:20.0")] {
+            assert!(Peer::connect(rig.address(), &hello).is_err());
+        }
+        rig.gateway.process.wait_for_log(&["no session", "TLS"])?;
+    }
+    Ok(())
+}
+
+#[test]
+fn a_dialled_peers_host_must_be_in_a_certificate_that_names_hosts() -> Result<()> {
+    let cases = [
+        ("localhost", "localhost", true),
+        ("127.0.0.1", "127.0.0.1", true),
+        ("localhost", "other.invalid", false),
+        ("127.0.0.1", "127.0.0.2", false),
+    ];
+    for (dialled, named, is_accepted) in cases {
+        let ((folder, ca), port) = (provision()?, Port::reserve()?);
+        ca.issue("ipn:10.0", &[named], 30)?.save(&folder, "mission")?;
+        let _sink = receive_at(&folder, &port, &as_node("ipn:10.0", "mission"))?;
+        let target = format!("{dialled}:{}", port.address().port());
+        let rig = Setup::new(FORWARD_ALL).mission(TLS).connect(target).start_in(folder)?;
+        match Peer::connect(rig.address(), &Hello::v4("ipn:20.0")) {
+            Ok(mut partner) if is_accepted => partner.send_and_await_ack(&plain(1))?,
+            Err(_) if !is_accepted => {
+                _ = rig.gateway.process.wait_for_log(&["expected", dialled, "shown", named])?
+            }
+            other => panic!("dialling {dialled}, shown {named}: {other:?}"),
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn certificates_change_on_reload() -> Result<()> {
+    const EXPIRY: &str = "bpgate_certificate_expiry_timestamp_seconds";
+    let mut rig = Setup::new(FORWARD_ALL).partner(TLS).start_in(provision()?.0)?;
+    check_sends(&rig, "ipn:20.0", "partner")?;
+    let before = rig.gateway.count(EXPIRY, &[])?;
+
+    let (folder, ca) = (&rig.gateway.folder, Identity::authority("the next CA")?);
+    ca.save(folder, "ca")?;
+    ca.issue("ipn:2.0", &[], 90)?.save(folder, "gateway")?;
+    ca.issue("ipn:20.0", &[], 90)?.save(folder, "renewed")?;
+    rig.gateway.reload("ok")?;
+    check_turned_away(&rig, "ipn:20.0", "partner", &["expected", "shown"])?;
+    check_sends(&rig, "ipn:20.0", "renewed")?;
+    assert_eq!((rig.gateway.count(EXPIRY, &[])? - before) / 86_400, 60);
+    Ok(())
+}
+
+/// Sends one bundle with OpenSSL as the TLS client, and checks the gateway's SESS_INIT and ack.
+fn send_with_openssl(rig: &Rig, newest: SslVersion, certificate: Option<&str>) -> Result<()> {
+    let mut tcp = TcpStream::connect(rig.address())?;
+    tcp.set_read_timeout(Some(PATIENCE))?;
+    tcp.write_all(CAN_TLS)?;
+    let mut contact = [0; 6];
+    tcp.read_exact(&mut contact)?;
+    assert_eq!(&contact, CAN_TLS);
+
+    let (mut client, folder) = (SslConnector::builder(SslMethod::tls())?, &rig.gateway.folder);
+    client.set_max_proto_version(Some(newest))?;
+    client.set_ca_file(folder.path("ca.crt"))?;
+    // The certificates' only key purpose is bundle security, which OpenSSL does not know.
+    client.verify_param_mut().set_purpose(X509PurposeId::ANY)?;
+    if let Some(name) = certificate {
+        client.set_certificate_chain_file(folder.path(&format!("{name}.crt")))?;
+        client.set_private_key_file(folder.path(&format!("{name}.key")), SslFiletype::PEM)?;
+    }
+    let mut stream = client.build().configure()?.verify_hostname(false).connect("localhost", tcp)?;
+    stream.write_all(&Hello::v4("ipn:20.0").sess_init())?;
+    let Message::Init(gateway) = Message::read(&mut stream, Version::V4)? else {
+        anyhow::bail!("no SESS_INIT")
+    };
+    assert_eq!(gateway.node_id, "ipn:2.0");
+
+    let (bundle, flags) = (plain(1), START | END);
+    let length = bundle.len() as u64;
+    stream.write_all(
+        &[Message::Segment { flags, id: 0, total: None, length }.encode(Version::V4), bundle].concat(),
+    )?;
+    let mut mission = rig.mission.accept()?;
+    mission.take()?;
+    assert_eq!(Message::read(&mut stream, Version::V4)?, Message::Ack { flags, id: 0, length });
+    Ok(())
+}
+
+#[test]
+fn another_tls_library_gets_in_with_tls_1_3_and_a_certificate_alone() -> Result<()> {
+    let rig = Setup::new(FORWARD_ALL).partner(TLS).start_in(provision()?.0)?;
+    assert!(send_with_openssl(&rig, SslVersion::TLS1_2, Some("partner")).is_err());
+    assert!(send_with_openssl(&rig, SslVersion::TLS1_3, None).is_err());
+    send_with_openssl(&rig, SslVersion::TLS1_3, Some("partner"))
+}
+
+#[test]
+fn each_demand_can_be_relaxed_by_name() -> Result<()> {
+    let relaxed =
+        |setting: &str| Setup::new(FORWARD_ALL).partner(&TLS.replace('}', &format!(", {setting}}}")));
+    serves(&mut relaxed("require_tls: false").start_in(provision()?.0)?.connect()?)?;
+    check_sends(&relaxed("require_node_id: false").start_in(provision()?.0)?, "ipn:99.0", "partner")?;
+    send_with_openssl(
+        &relaxed("require_client_cert: false").start_in(provision()?.0)?,
+        SslVersion::TLS1_3,
+        None,
+    )
+}
