@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use bpgate_bundle::{Bundle, PAYLOAD_NUMBER, PRIMARY_NUMBER};
+use bpgate_bundle::{PAYLOAD_NUMBER, PRIMARY_NUMBER};
 
 use super::manifest::{Entry, Kind, Manifest};
 use super::pairs::{Pair, is_intact};
 use super::{Fate, TrailEntry};
-use crate::SecurityError;
+use crate::{SecuredBundle, SecurityError};
 
 #[derive(Debug, Clone)]
 pub(super) struct Account {
@@ -115,15 +115,26 @@ impl Account {
     }
 
     /// The trail, and an error for the first thing in it that is unaccounted for.
-    pub fn reconcile(&self, bundle: &Bundle) -> (Vec<TrailEntry>, Result<(), SecurityError>) {
+    pub fn reconcile(
+        &self,
+        secured: &SecuredBundle,
+        reports_cover_bcbs: bool,
+    ) -> (Vec<TrailEntry>, Result<(), SecurityError>) {
+        let bundle = secured.bundle();
         let (mut trail, mut first) = (self.removals.clone(), None);
         for (&number, Expected { entry, stated_in }) in &self.expected {
             let is_gone = |number: u64| number != PRIMARY_NUMBER && bundle.block(number).is_none();
-            let cause = match entry.targets.iter().any(|&target| is_gone(target)) {
-                _ if is_gone(number) => Some("it is gone"),
-                _ if !is_intact(bundle, entry) => Some("it has changed"),
-                true => Some("a target is gone"),
-                false => None,
+            // A BCB that encrypted nothing would put a BIB out of sight as surely as dropping it.
+            let is_masked = (reports_cover_bcbs || *stated_in == self.ledger)
+                && secured.bcbs_on(number).any(|bcb| !self.expected.contains_key(&bcb));
+            let cause = if is_gone(number) {
+                Some("it is gone")
+            } else if !is_intact(bundle, entry) {
+                Some("it has changed")
+            } else if entry.targets.iter().any(|&target| is_gone(target)) {
+                Some("a target is gone")
+            } else {
+                is_masked.then_some("a BCB that no manifest names claims to encrypt it")
             };
             let writer = self.pairs.get(stated_in).map(|pair| &pair.manifest);
             let start = trail.len();

@@ -39,7 +39,7 @@ impl Auditor {
         }
         let mut account = Account::open(ledger)?;
         reports.into_iter().try_for_each(|report| account.enter(report, false))?;
-        account.reconcile(secured.bundle()).1?;
+        account.reconcile(secured, false).1?;
         let encrypted =
             account.expected.keys().copied().filter(|&number| secured.is_encrypted(number)).collect();
         Ok(Inspection { account, encrypted })

@@ -37,7 +37,7 @@ impl Auditor {
                 found.authenticate(secured, &report, report_keys)?;
                 account.enter(report, self.strong)
             });
-            let (trail, reconciled) = account.reconcile(secured.bundle());
+            let (trail, reconciled) = account.reconcile(secured, self.strong);
             found.trail = trail;
             entered.and(reconciled)
         });

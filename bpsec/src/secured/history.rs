@@ -26,6 +26,13 @@ impl SecuredBundle {
         first.into_iter().flat_map(|block| &block.asb.operations).map(|operation| operation.target).collect()
     }
 
+    /// The BCBs that claim to encrypt `target`, conflicting ones too.
+    pub(crate) fn bcbs_on(&self, target: u64) -> impl Iterator<Item = u64> {
+        let conflicting = self.conflicts.iter().filter(move |conflict| conflict.encrypts(target));
+        let sound = self.operation(Service::Bcb, target).map(|operation| operation.block);
+        conflicting.map(|conflict| conflict.block).chain(sound)
+    }
+
     pub(crate) fn concealed_targets(&self, bib: u64) -> impl Iterator<Item = u64> {
         self.concealed.iter().filter(move |known| known.bib == bib).map(|known| known.target)
     }

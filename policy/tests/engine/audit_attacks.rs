@@ -97,6 +97,22 @@ fn replacing_a_bib_or_changing_its_flags() {
 }
 
 #[test]
+fn putting_a_bib_out_of_sight_with_a_bcb_that_encrypts_nothing() {
+    const CAUSE: &str = "a BCB that no manifest names claims to encrypt it";
+    let mask = |bundle: &[u8]| masked(&masked(bundle, 2), 1);
+    for profile in PROFILES {
+        let sent = profile.source("add: {bib: [primary, payload], key: hmac}", &plain());
+        assert_caught(&profile.verify(&mask(&sent)), CAUSE);
+        assert_caught(&profile.reporter(1, PASS, &mask(&sent)), CAUSE);
+        assert_caught(&profile.last("verifier", "on_conflicting: allow", &masked(&sent, 2)), CAUSE);
+    }
+    let sent = STRONG.source("add: {bib: [primary, payload], key: hmac}", &plain());
+    let decision = STRONG.verify(&mask(&STRONG.report(1, "strip: {bib: primary}", &sent)));
+    assert_caught(&decision, CAUSE);
+    assert_eq!(trail(&decision)[1], "BIB 2 on block 1 is unaccounted for");
+}
+
+#[test]
 fn accepting_without_a_receipt() {
     let two_targets = "add: {bib: [primary, payload], key: hmac}";
     for profile in PROFILES {

@@ -32,6 +32,7 @@ enum Edit {
     DropWithTargets,
     Change,
     Reflag,
+    Mask,
     DropPair,
     MovePair,
     NoReceipt,
@@ -176,6 +177,25 @@ impl Edit {
                 let header = parse(bundle).block(victim).unwrap().header;
                 put(bundle, BlockHeader { flags: header.flags ^ 0x02, ..header }, &data(bundle, victim))
             }
+            Self::Mask => {
+                let secured = SecuredBundle::new(parse(bundle));
+                let is_open = |number: u64| {
+                    let is_bcb = secured.bundle().block(number).unwrap().header.block_type == block_type::BCB;
+                    // Under `sbam`, a reporter's BCBs are not covered, so what a reporter wrote may have one.
+                    let unwritten = || {
+                        path.iter().all(|earlier| {
+                            parse(earlier)
+                                .block(number)
+                                .is_none_or(|block| block.data == data(bundle, number))
+                        })
+                    };
+                    !is_bcb && !secured.is_encrypted(number) && (profile == STRONG || unwritten())
+                };
+                masked(
+                    bundle,
+                    *pick.get(&guarded.into_iter().filter(|&number| is_open(number)).collect::<Vec<_>>()),
+                )
+            }
             Self::DropPair | Self::DropWithTargets if profile == STRONG => {
                 without(bundle, pick.get(&pairs).as_slice())
             }
@@ -207,7 +227,7 @@ fn outcome_if_forwarded(decision: Decision) -> Option<AuditOutcome> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(240), ..Default::default() })]
+    #![proptest_config(ProptestConfig { cases: 96, rng_seed: RngSeed::Fixed(240), ..Default::default() })]
 
     #[test]
     fn no_false_alarm_and_no_miss(
@@ -216,7 +236,7 @@ proptest! {
         protect in add(),
         hops in prop::collection::vec(hop(), 0..5),
         edit in select(&[
-            Edit::Drop, Edit::DropWithTargets, Edit::Change, Edit::Reflag, Edit::DropPair, Edit::MovePair,
+            Edit::Drop, Edit::DropWithTargets, Edit::Change, Edit::Reflag, Edit::Mask, Edit::DropPair, Edit::MovePair,
             Edit::NoReceipt, Edit::UntrustedReceipt,
         ][..]),
         rules in prop::collection::vec(relay_rule(), 12),

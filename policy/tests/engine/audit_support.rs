@@ -147,6 +147,12 @@ pub fn transplant(bytes: &[u8], donor: &[u8], numbers: &[u64]) -> Vec<u8> {
     blocks.fold(bytes.to_vec(), |bytes, block| put(&bytes, block.header, block.data))
 }
 
+/// Adds a BCB from `ipn:66.0` that names `target` and encrypts nothing.
+pub fn masked(bytes: &[u8], target: u64) -> Vec<u8> {
+    let head = if target < 24 { "" } else { "18" };
+    with_block(bytes, 12, 1, &format!("81 {head}{target:02x} 02 00 8202821842 00 81 81 82 01 40"))
+}
+
 pub fn contains(haystack: &[u8], needle: &[u8]) -> bool {
     haystack.windows(needle.len()).any(|window| window == needle)
 }
