@@ -265,6 +265,23 @@ fn a_fragment_is_rejected_in_every_role() {
 }
 
 #[test]
+fn the_headroom_covers_a_pair() {
+    let bundle = builder().age(1).block(193, 0, b"a").block(194, 0, b"b").build();
+    let protect = "add: [{bib: [primary, payload, age, 193, 194], key: kek, scope: primary}, {bcb: [payload, 193], key: kek}]";
+    let relay =
+        "require: {bcb: [payload, 193], role: acceptor, key: kek}, add: {bcb: [payload, 194], key: kek}";
+    let protected = output(&at(19, protect, &bundle));
+    for (rule, input) in [
+        (STRONG.rule("source", "ledger-kek", PASS), &protected),
+        (STRONG.rule("source", "ledger-kek", protect), &bundle),
+        (STRONG.rule("reporter", "report-kek", relay), &STRONG.source(protect, &bundle)),
+    ] {
+        let growth = (output(&at(20, &rule, input)).len() - input.len()) as u64;
+        assert!((500..=gateway_with(20, &rule, &KEYS).headroom()).contains(&growth), "{growth}: {rule}");
+    }
+}
+
+#[test]
 fn an_expired_key_of_ours_is_a_fault() {
     let sent = STRONG.source(SIGN, &plain());
     for (role, rule, bundle) in

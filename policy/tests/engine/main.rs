@@ -4,6 +4,7 @@
 mod adding;
 mod audit;
 mod audit_attacks;
+mod audit_cose;
 mod audit_properties;
 mod audit_support;
 mod audit_wire;
