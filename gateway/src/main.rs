@@ -3,6 +3,8 @@
 mod admin;
 mod commands;
 mod config;
+mod input;
+mod judge;
 mod link;
 mod load;
 mod logging;

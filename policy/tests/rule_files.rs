@@ -230,7 +230,7 @@ fn misspelt_words_and_key_ids_come_in_one_run() {
 
 #[test]
 fn a_key_file_given_as_rules_is_not_quoted() {
-    assert_eq!(errors(KEYS), "rules.yaml: error: this file holds keys, where rules were expected");
+    assert_eq!(errors(KEYS), "rules.yaml: error: this file holds keys, which belong in a key file");
 }
 
 #[test]

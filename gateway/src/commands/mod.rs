@@ -1,9 +1,18 @@
 //! The command line. Each command is a module with its `Args` and a `run`.
 
+mod check;
+mod completions;
 mod demo;
+mod diff;
+mod eval;
 mod health;
+mod init;
+mod inspect;
+mod keys;
 mod policy_args;
 mod run;
+mod schema;
+mod test;
 
 use std::process::ExitCode;
 
@@ -23,6 +32,17 @@ enum Command {
     Demo(demo::Args),
     Run(run::Args),
     Health(health::Args),
+    Init(init::Args),
+    Check(check::Args),
+    Test(test::Args),
+    Diff(diff::Args),
+    Eval(eval::Args),
+    Inspect(inspect::Args),
+    Keys(keys::Args),
+    Schema(schema::Args),
+    Completions(completions::Args),
+    #[command(hide = true)]
+    Man(completions::ManArgs),
 }
 
 impl Cli {
@@ -31,6 +51,16 @@ impl Cli {
             Command::Demo(args) => demo::run(args),
             Command::Run(args) => run::run(args),
             Command::Health(args) => health::run(args),
+            Command::Init(args) => init::run(args),
+            Command::Check(args) => check::run(args),
+            Command::Test(args) => test::run(args),
+            Command::Diff(args) => diff::run(args),
+            Command::Eval(args) => eval::run(args),
+            Command::Inspect(args) => inspect::run(args),
+            Command::Keys(args) => keys::run(args),
+            Command::Schema(args) => schema::run(args),
+            Command::Completions(args) => completions::run(args),
+            Command::Man(args) => completions::man(args),
         }
     }
 }

@@ -54,6 +54,13 @@ impl Document {
     /// Decodes and parses a file. `name` is what diagnostics call it.
     pub fn parse(name: &str, bytes: &[u8]) -> Result<Self, Diagnostics> {
         let text = decode(bytes).map_err(|error| error.in_file(name))?;
+        // Errors quote the file's lines, so a key file given by mistake must get no further.
+        if text.contains("\"kty\"") || text.contains("PRIVATE KEY-----") {
+            drop(zeroize::Zeroizing::new(text));
+            return Err(Diagnostic::error("this file holds keys, which belong in a key file")
+                .in_file(name)
+                .into());
+        }
         let source = Arc::new(Source::new(name, text));
         let (root, faults) = tree::parse(&source)?;
         Ok(Self { source, root, faults })

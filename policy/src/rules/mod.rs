@@ -75,7 +75,6 @@ impl RuleSet {
         bytes: &[u8],
         keys: Option<&bpgate_bpsec::KeySet>,
     ) -> Result<Self, Diagnostics> {
-        read::refuse_key_file(name, bytes)?;
         let document = Document::parse(name, bytes)?;
         let source = Arc::clone(document.source());
         let mut file = None;

@@ -7,7 +7,7 @@ mod settings;
 use std::collections::HashMap;
 
 use super::{Addition, Mode, Rule, Treatment, Verdict};
-use crate::document::{Diagnostic, Fields, Located, Node, Span, decode};
+use crate::document::{Fields, Located, Node, Span};
 use crate::matching::Match;
 use settings::Inherited;
 
@@ -17,15 +17,6 @@ pub(super) struct File {
     pub default: Rule,
     pub protect_reports: Vec<Addition>,
     pub monitor_all: Option<Span>,
-}
-
-/// Errors quote the file's lines, so a key file given by mistake must not get as far as the reader.
-pub(super) fn refuse_key_file(name: &str, bytes: &[u8]) -> Result<(), Diagnostic> {
-    let text = decode(bytes).unwrap_or_default();
-    if text.contains("\"kty\"") || text.contains("PRIVATE KEY-----") {
-        return Err(Diagnostic::error("this file holds keys, where rules were expected").in_file(name));
-    }
-    Ok(())
 }
 
 pub(super) fn file(root: Node) -> Option<File> {

@@ -1,0 +1,74 @@
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
+
+use serde_json::{Value, json};
+
+use crate::desk::Desk;
+
+const SIGNED: &str = "default: reject\nrules:\n  - name: in\n    match: {from: partner}\n    require: {bib: payload, role: verifier, key: k}\n";
+const KEYS: &str = r#"{"keys": [{"kty": "oct", "kid": "k", "alg": "HS256", "k": "AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAE"}]}"#;
+const CONFIG: &str = "node_id: ipn:2.0\nrules: a.yaml\nshadow_rules: b.yaml\nkeys: keys.json\nlinks:
+  - {name: l, between: [{zone: partner, listen: '127.0.0.1:4556'}, {zone: mission, connect: '127.0.0.1:4557'}]}\n";
+
+/// `a.yaml` is [`SIGNED`], and `b.yaml` is the shadow.
+fn desk_with(b_yaml: &str) -> Desk {
+    let desk = Desk::new();
+    desk.write("a.yaml", SIGNED)
+        .write("b.yaml", b_yaml)
+        .write("keys.json", KEYS)
+        .write("gateway.yaml", CONFIG);
+    fs::set_permissions(desk.path("keys.json"), Permissions::from_mode(0o600)).unwrap();
+    desk
+}
+
+#[test]
+fn sound_files_pass_without_a_warning() {
+    for files in ["--rules a.yaml", "--rules a.yaml --keys keys.json", "--config gateway.yaml"] {
+        let run = desk_with(SIGNED).run(&format!("check --deny-warnings {files}"));
+        run.exits(0).without_complaint().prints("1 rule (revision ").prints("0 warnings.");
+    }
+}
+
+#[test]
+fn a_warning_fails_only_when_denied() {
+    let desk = desk_with(&SIGNED.replace("partner", "partnr"));
+    desk.run("check --config gateway.yaml")
+        .exits(0)
+        .complains("b.yaml:4:19: warning: no link has the zone `partnr`");
+    desk.run("check --config gateway.yaml --deny-warnings").exits(1);
+}
+
+#[test]
+fn an_invalid_file_is_status_2_with_its_place() {
+    let desk = desk_with(&SIGNED.replace("key: k", "key: kk"));
+    for arguments in [
+        "check --rules b.yaml --keys keys.json",
+        "check --config gateway.yaml",
+        "diff a.yaml b.yaml --keys keys.json",
+    ] {
+        assert_eq!(
+            desk.run(arguments).exits(2).complains("b.yaml:5:50: error: there is no key `kk`").out,
+            ""
+        );
+    }
+    desk.run("check --rules absent.yaml").exits(2).complains("cannot read absent.yaml");
+}
+
+#[test]
+fn diff_is_status_1_if_any_traffic_is_treated_differently() {
+    desk_with(&SIGNED.replace("name: in", "name: renamed")).run("diff a.yaml b.yaml").exits(0);
+    let widened = desk_with(&SIGNED.replace("partner", "[partner, lab]"));
+    widened.run("diff a.yaml b.yaml").exits(1).prints("More permissive").prints("example: from: lab");
+}
+
+#[test]
+fn each_schema_names_its_files_required_keys() {
+    for (kind, required) in [
+        ("rules", json!(["default"])),
+        ("config", json!(["node_id", "rules", "links"])),
+        ("test", json!(["cases"])),
+    ] {
+        let schema: Value = serde_json::from_str(&Desk::new().run(&format!("schema {kind}")).out).unwrap();
+        assert_eq!(schema["required"], required);
+    }
+}

@@ -1,0 +1,14 @@
+//! The offline commands, run as an officer runs them.
+#![allow(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
+
+mod captures;
+mod check_and_diff;
+mod desk;
+mod eval;
+mod inspect;
+mod keys;
+mod manual;
+mod packets;
+mod rule_tests;
+#[path = "../../../test-support/shared.rs"]
+mod shared;

@@ -1,0 +1,28 @@
+# A command uplink: only mission control commands the spacecraft, and each command goes up once.
+version: 1
+default: reject
+
+rules:
+  - name: commands
+    match:
+      from: ground
+      to: space
+      source: ipn:1.*
+      destination: ipn:42.1
+      fragment: false
+      max_size: 4KiB
+    require:
+      # A verifier leaves the signature on, for the spacecraft to check too.
+      - {bib: [primary, payload], role: verifier, security_source: ipn:1.0, key: control}
+    on_unexpected: reject
+    conformance: strict
+    # A recorded command cannot be sent again. Give commands short lifetimes: the gateway
+    # remembers each one until it expires.
+    replay: reject
+    expired: reject
+    # A burst is slowed, not dropped.
+    rate: {bundles: 10/s}
+    report: verified
+
+  - name: telemetry
+    match: {from: space, to: ground}

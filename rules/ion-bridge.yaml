@@ -1,0 +1,24 @@
+# A bridge between ION 4.1 and nodes that follow RFC 9173. The two compute a BIB differently and reject each
+# other's, so the gateway checks each signature in one form and signs again in the other.
+#
+# ION always wraps its HMAC key, so `ion` is a key-wrap key:
+#   bpgate keys import ion --algorithm A256KW --raw ion.hmk
+# In gateway.yaml, give ION's side `tcpcl: 3`.
+version: 1
+default: reject
+
+rules:
+  - name: from-ion
+    match: {from: ion, to: standard}
+    dialect: ion-4.1
+    require:
+      - {bib: payload, role: acceptor, key: ion}
+    add:
+      - {bib: payload, key: standard}
+
+  - name: to-ion
+    match: {from: standard, to: ion}
+    require:
+      - {bib: payload, role: acceptor, key: standard}
+    add:
+      - {bib: payload, key: ion, dialect: ion-4.1}
