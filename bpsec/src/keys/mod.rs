@@ -12,6 +12,8 @@ mod parts;
 mod pem;
 mod set;
 mod suitability;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use certificate::{Authority, Certificate, MAX_CERTIFICATES};
 pub(crate) use cose_key::read_public_key;

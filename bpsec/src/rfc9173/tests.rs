@@ -7,11 +7,8 @@ use bpgate_bundle::{Bundle, CrcType, DtnTime, Eid, PAYLOAD_NUMBER, block_flags, 
 use super::{ContentKey, bcb};
 use crate::asb::Asb;
 use crate::{
-    Algorithm, Dialect, Key, KeySet, LocalParameters, Scope, SecuredBundle, Service, SourceParameters,
+    Algorithm, Dialect, Key, KeySet, LocalParameters, Scope, SecuredBundle, Service, SourceParameters, shared,
 };
-
-#[path = "../../../test-support/shared.rs"]
-mod shared;
 
 struct Example {
     published: Vec<u8>,
