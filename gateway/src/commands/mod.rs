@@ -9,10 +9,13 @@ mod health;
 mod init;
 mod inspect;
 mod keys;
+mod node;
 mod policy_args;
+mod receive;
 mod run;
 mod schema;
 mod test;
+mod send;
 
 use std::process::ExitCode;
 
@@ -43,6 +46,8 @@ enum Command {
     Completions(completions::Args),
     #[command(hide = true)]
     Man(completions::ManArgs),
+    Send(send::Args),
+    Receive(receive::Args),
 }
 
 impl Cli {
@@ -61,6 +66,8 @@ impl Cli {
             Command::Schema(args) => schema::run(args),
             Command::Completions(args) => completions::run(args),
             Command::Man(args) => completions::man(args),
+            Command::Send(args) => send::run(args),
+            Command::Receive(args) => receive::run(args),
         }
     }
 }

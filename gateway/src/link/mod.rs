@@ -15,6 +15,8 @@ mod pair;
 mod proxy_header;
 mod settings;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod tls;
 mod zone;
 

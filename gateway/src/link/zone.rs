@@ -40,9 +40,10 @@ impl Zone {
         };
         let next_hop = other.map_or(u64::MAX, |other| other.transfer_mru);
         let headroom = self.side.checkpoint.headroom().min(next_hop / 2);
-        let transfer_mru = self.max_bundle().min(next_hop - headroom);
+        // Never zero, which HDTN would divide by.
+        let transfer_mru = self.max_bundle().min(next_hop - headroom).max(1);
         // Data is streamed, so a segment may be as long as a transfer. HDTN aborts where the two are far apart.
-        let segment_mru = transfer_mru.max(1);
+        let segment_mru = transfer_mru;
         connection.announce(Parameters {
             node_id,
             keepalive: self.side.keepalive,
