@@ -6,12 +6,18 @@
 //! still needs is free. So the last to grow can always finish, and half-finished transfers cannot deadlock, yet a
 //! length that is merely claimed takes nothing from anyone. Transfers of untold length can still get stuck
 //! together; then one of them is told to give up.
+//!
+//! Working memory is charged without asking, and can take what a transfer was counting on. Sessions that wait keep
+//! theirs, so waiting would never bring it back. Once no large transfer is under way, one may therefore overdraw.
 
 use std::collections::HashMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
+
+/// A slow transfer that holds less may never be evicted, so nobody is made to wait for it.
+const MODEST: usize = 64 << 10;
 
 pub(super) struct Budget {
     /// What each account has to itself, and what they all share beyond that.
@@ -21,6 +27,8 @@ pub(super) struct Budget {
     used: Vec<AtomicUsize>,
     common_used: AtomicUsize,
     waiting: AtomicUsize,
+    /// Leases that have overdrawn or grown beyond a modest size, and are not waiting.
+    under_way: AtomicUsize,
     waiters: Mutex<HashMap<u64, Waiter>>,
     next_key: AtomicU64,
 }
@@ -41,6 +49,7 @@ impl Budget {
             used: (0..accounts).map(|_| AtomicUsize::new(0)).collect(),
             common_used: AtomicUsize::new(0),
             waiting: AtomicUsize::new(0),
+            under_way: AtomicUsize::new(0),
             waiters: Mutex::default(),
             next_key: AtomicU64::new(0),
         })
@@ -67,29 +76,51 @@ impl Budget {
         self.reserve.saturating_sub(used) + self.common.saturating_sub(common_used)
     }
 
-    fn charge(&self, waiters: &HashMap<u64, Waiter>, account: usize, from: usize, to: usize) {
+    fn is_modest(&self, bytes: usize) -> bool {
+        bytes <= MODEST.min(self.common / 16)
+    }
+
+    fn charge(&self, account: usize, from: usize, to: usize) {
         let Some(used) = self.used.get(account) else { return };
         let before = used.load(Relaxed);
         let after = before - from + to;
         used.store(after, Relaxed);
         let others = self.common_used.load(Relaxed) - before.saturating_sub(self.reserve);
         self.common_used.store(others + after.saturating_sub(self.reserve), Relaxed);
-        if to < from {
-            let satisfied = waiters.values().filter(|waiter| waiter.missing <= self.free(waiter.account));
-            satisfied.for_each(|waiter| waiter.waker.wake_by_ref());
-        }
     }
 
-    /// Whether no waiter that holds memory could go on, even if everyone else gave theirs back.
-    fn is_deadlocked(&self, waiters: &HashMap<u64, Waiter>) -> bool {
+    /// What would be free to an account if everyone but the waiters gave their memory back.
+    fn prospects(&self, waiters: &HashMap<u64, Waiter>) -> impl Fn(usize) -> usize + use<'_> {
         let mut held = HashMap::<usize, usize>::new();
         for waiter in waiters.values() {
             *held.entry(waiter.account).or_default() += waiter.held;
         }
         let common_held = held.values().map(|held| held.saturating_sub(self.reserve)).sum();
-        waiters.values().filter(|waiter| waiter.held > 0).all(|waiter| {
-            waiter.missing > self.free_given(held.get(&waiter.account).copied().unwrap_or(0), common_held)
-        })
+        move |account| self.free_given(held.get(&account).copied().unwrap_or(0), common_held)
+    }
+
+    /// What a waiter of an account may take now.
+    fn available(&self, waiters: &HashMap<u64, Waiter>) -> impl Fn(usize) -> usize + use<'_> {
+        let overdraft = (self.under_way.load(Relaxed) == 0).then(|| self.prospects(waiters));
+        move |account| overdraft.as_ref().map_or_else(|| self.free(account), |prospects| prospects(account))
+    }
+
+    fn wake_satisfied(&self, waiters: &HashMap<u64, Waiter>) {
+        let available = self.available(waiters);
+        let satisfied = waiters.values().filter(|waiter| waiter.missing <= available(waiter.account));
+        satisfied.for_each(|waiter| waiter.waker.wake_by_ref());
+    }
+
+    /// Whether no waiter that holds memory could go on, even if everyone else gave theirs back.
+    fn is_deadlocked(&self, waiters: &HashMap<u64, Waiter>) -> bool {
+        let prospects = self.prospects(waiters);
+        let mut holders = waiters.values().filter(|waiter| waiter.held > 0);
+        holders.all(|waiter| waiter.missing > prospects(waiter.account))
+    }
+
+    fn set_under_way(&self, flag: &mut bool, under_way: bool) {
+        let others = self.under_way.load(Relaxed) - usize::from(std::mem::replace(flag, under_way));
+        self.under_way.store(others + usize::from(under_way), Relaxed);
     }
 }
 
@@ -102,7 +133,7 @@ pub(super) struct Account {
 
 impl Account {
     pub(super) fn lease(&self) -> Lease {
-        Lease { account: self.clone(), bytes: 0, waiting: None }
+        Lease { account: self.clone(), bytes: 0, waiting: None, under_way: false }
     }
 
     /// The largest transfer that is sure to fit, sooner or later.
@@ -131,6 +162,7 @@ pub(super) struct Lease {
     account: Account,
     bytes: usize,
     waiting: Option<u64>,
+    under_way: bool,
 }
 
 /// Waiting would never end.
@@ -158,7 +190,14 @@ impl Lease {
             waiters.remove(&key);
             budget.waiting.store(waiters.len(), Relaxed);
         }
-        budget.charge(&waiters, *index, std::mem::replace(&mut self.bytes, bytes), bytes);
+        let before = std::mem::replace(&mut self.bytes, bytes);
+        budget.charge(*index, before, bytes);
+        if budget.is_modest(bytes) {
+            budget.set_under_way(&mut self.under_way, false);
+        }
+        if bytes < before && !waiters.is_empty() {
+            budget.wake_satisfied(&waiters);
+        }
     }
 
     /// Waits until `needed` bytes in all could be had, then grows towards `wanted`. Returns the new size.
@@ -170,23 +209,31 @@ impl Lease {
     ) -> Poll<Result<usize, Deadlock>> {
         let Account { budget, index } = &self.account;
         let mut waiters = budget.lock();
-        if let Some(key) = self.waiting.take() {
-            waiters.remove(&key);
-        }
-        let within_reach = self.bytes + budget.free(*index);
-        let result = if needed <= within_reach {
-            let bytes = wanted.min(within_reach);
-            budget.charge(&waiters, *index, std::mem::replace(&mut self.bytes, bytes), bytes);
-            Poll::Ready(Ok(bytes))
-        } else {
-            let key = *self.waiting.insert(budget.next_key.fetch_add(1, Relaxed));
-            let (held, waker) = (self.bytes, cx.waker().clone());
+        let (held, was_waiting) = (self.bytes, self.waiting.is_some());
+        let mut within_reach = held + budget.free(*index);
+        let is_short = needed > within_reach;
+        if is_short {
+            let key = *self.waiting.get_or_insert_with(|| budget.next_key.fetch_add(1, Relaxed));
+            let waker = cx.waker().clone();
             waiters.insert(key, Waiter { account: *index, held, missing: needed - held, waker });
-            if held > 0 && budget.is_deadlocked(&waiters) {
-                Poll::Ready(Err(Deadlock))
-            } else {
-                Poll::Pending
+            budget.set_under_way(&mut self.under_way, false);
+            within_reach = held + budget.available(&waiters)(*index);
+        }
+        let result = if needed <= within_reach {
+            if let Some(key) = self.waiting.take() {
+                waiters.remove(&key);
             }
+            self.bytes = wanted.min(within_reach);
+            budget.charge(*index, held, self.bytes);
+            budget.set_under_way(&mut self.under_way, is_short || !budget.is_modest(self.bytes));
+            Poll::Ready(Ok(self.bytes))
+        } else if held > 0 && budget.is_deadlocked(&waiters) {
+            Poll::Ready(Err(Deadlock))
+        } else {
+            if !was_waiting {
+                budget.wake_satisfied(&waiters);
+            }
+            Poll::Pending
         };
         budget.waiting.store(waiters.len(), Relaxed);
         result
@@ -240,6 +287,28 @@ mod tests {
         assert_eq!(grow(&mut second, 500, 500), Poll::Ready(Err(Deadlock)));
         drop(second);
         assert_eq!(grow(&mut first, 500, 500), Poll::Ready(Ok(500)));
+    }
+
+    #[test]
+    fn working_memory_holds_up_a_transfer_only_while_another_is_under_way() {
+        let account = Budget::new(800, 1).account(0);
+        let (mut first, mut second, mut working) = (account.lease(), account.lease(), account.lease());
+        assert_eq!(grow(&mut first, 600, 200), Poll::Ready(Ok(200)));
+        assert_eq!(grow(&mut second, 600, 300), Poll::Ready(Ok(300)));
+        working.set(100);
+        assert_eq!(grow(&mut second, 600, 600), Poll::Pending);
+        assert_eq!(grow(&mut first, 600, 400), Poll::Pending);
+        assert_eq!(grow(&mut second, 600, 600), Poll::Ready(Ok(600)));
+        assert_eq!(grow(&mut first, 600, 400), Poll::Pending);
+    }
+
+    #[test]
+    fn only_one_transfer_overdraws_however_small() {
+        let account = Budget::new(800, 1).account(0);
+        let (mut first, mut second, mut working) = (account.lease(), account.lease(), account.lease());
+        working.set(800);
+        assert_eq!(grow(&mut first, 20, 10), Poll::Ready(Ok(10)));
+        assert_eq!(grow(&mut second, 20, 10), Poll::Pending);
     }
 
     #[test]
