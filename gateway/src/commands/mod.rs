@@ -14,8 +14,8 @@ mod policy_args;
 mod receive;
 mod run;
 mod schema;
-mod test;
 mod send;
+mod test;
 
 use std::process::ExitCode;
 
