@@ -16,7 +16,7 @@ fn one_rule_accepts_rfc_9173_and_adds_cose() {
         add: [{bib: [primary, payload], key: ed25519, context: cose}, {bcb: payload, key: p384, context: cose}]";
     let new = output(&judge_with(crossing, &keys_holding(&["ed25519"]), &old));
     let contexts: Vec<_> = SecuredBundle::new(parse(&new)).operations().map(|op| op.context_id).collect();
-    assert_eq!(contexts, [3, 3], "a BCB on the payload and one on its BIB");
+    assert_eq!(contexts, [3; 3], "a BIB on the primary block, and BCBs on the payload and its BIB");
 
     let far = "require: [{bib: [primary, payload], role: acceptor, key: ed25519, context: cose}, \
         {bcb: payload, role: acceptor, key: p384, context: cose}]";

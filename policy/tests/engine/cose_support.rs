@@ -95,7 +95,8 @@ pub fn ask_peer(keys: &[Value], jobs: &[Value]) -> Option<Vec<String>> {
     let Some(python) = std::env::var_os("BPGATE_PYTHON") else {
         assert!(std::env::var_os("CI").is_none(), "CI is set, and BPGATE_PYTHON is not");
         let test = std::thread::current().name().unwrap_or("a test").to_owned();
-        writeln!(std::io::stderr(), "skipped {test}: BPGATE_PYTHON is not set").unwrap();
+        // The test runner would capture `eprintln!`.
+        let _ = writeln!(std::io::stderr(), "skipped {test}: BPGATE_PYTHON is not set");
         return None;
     };
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/engine/cose_peer.py");
