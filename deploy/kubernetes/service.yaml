@@ -1,0 +1,13 @@
+# The admin port is left out: it has no authentication.
+apiVersion: v1
+kind: Service
+metadata:
+  name: bpgate
+spec:
+  selector: {app.kubernetes.io/name: bpgate}
+  ports:
+    - {name: tcpcl, port: 4556, targetPort: tcpcl}
+  # Each replica has its own replay memory and rate limits, so a sender must always reach the same one.
+  sessionAffinity: ClientIP
+  sessionAffinityConfig:
+    clientIP: {timeoutSeconds: 86400}
