@@ -1,6 +1,6 @@
 //! Finding, adding and removing pairs.
 
-use bpgate_bundle::{Block, Bundle, CrcType, block_type};
+use bpgate_bundle::{Block, Bundle, CrcType, PAYLOAD_NUMBER, block_type};
 
 use super::Auditor;
 use super::manifest::{Entry, Kind, Manifest};
@@ -86,23 +86,31 @@ impl Auditor {
 
 /// Whether a block is a ledger or a report. A rule without `audit` knows no manifest type, so the content decides.
 pub fn is_pair_manifest(secured: &SecuredBundle, number: u64) -> bool {
-    secured.bundle().block(number).and_then(|block| signed_manifest(secured, block)).is_some()
+    signed_manifest(secured, number).is_some()
 }
 
 /// Keeps blocks that are added from taking a number that a ledger or a report names.
 pub fn reserve_numbers(secured: &mut SecuredBundle) {
-    let manifests = secured.bundle().blocks().filter_map(|block| signed_manifest(secured, block));
-    let named: Vec<u64> = manifests
-        .flat_map(|manifest| manifest.entries)
-        .flat_map(|entry| entry.targets.into_iter().chain([entry.header.number]))
-        .collect();
-    named.into_iter().for_each(|number| secured.reserve_number(number));
+    let mut named = Vec::new();
+    for operation in secured.operations() {
+        let Some(manifest) = signed_manifest(secured, operation.target) else { continue };
+        for entry in manifest.entries {
+            named.extend(entry.targets);
+            named.push(entry.header.number);
+        }
+    }
+    for number in named {
+        secured.reserve_number(number);
+    }
 }
 
-fn signed_manifest(secured: &SecuredBundle, block: Block<'_>) -> Option<Manifest> {
-    let candidate = block_type::name(block.header.block_type).is_none()
-        && secured.operation(Service::Bib, block.header.number).is_some();
-    candidate.then(|| Manifest::decode(block.data, secured.bundle().limits()).ok())??
+fn signed_manifest(secured: &SecuredBundle, number: u64) -> Option<Manifest> {
+    if number <= PAYLOAD_NUMBER || secured.operation(Service::Bib, number).is_none() {
+        return None;
+    }
+    let block =
+        secured.bundle().block(number).filter(|block| block_type::name(block.header.block_type).is_none())?;
+    Manifest::decode(block.data, secured.bundle().limits()).ok()?
 }
 
 /// Whether the block that an entry names is there, with the same header and data.
