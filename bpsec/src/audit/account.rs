@@ -90,6 +90,14 @@ impl Account {
                 bound.insert(number);
                 continue;
             }
+            if self
+                .pairs
+                .get(&self.ledger)
+                .is_some_and(|ledger| ledger.block.header.block_type == entry.header.block_type)
+                && !self.expected.contains_key(&number)
+            {
+                return Err(format!("is bound to a manifest in block {number}, which is gone"));
+            }
             let change = changes.entry(number).or_default();
             let surplus = match entry.digest {
                 None => change.removed.replace(entry),

@@ -86,7 +86,7 @@ impl Manifest {
                 REASON => reason = Some(reader.int("the reason")?),
                 SOURCE => node = Some(read_embedded_eid(reader, limits)?),
                 TIME => time = Some(DtnTime(reader.uint("the time")?)),
-                _ => drop(reader.skip("a metadata item")?),
+                _ => _ = reader.skip("a metadata item")?,
             }
             Ok(())
         })?;
@@ -165,7 +165,7 @@ impl Entry {
                 }
                 CONTEXT => context = Some(reader.int("a context id")?),
                 KEY_ID => key_id = Some(reader.uint("a key id")?),
-                _ => drop(reader.skip("an entry's item")?),
+                _ => _ = reader.skip("an entry's item")?,
             }
             Ok(())
         })?;

@@ -315,3 +315,16 @@ fn a_key_cannot_serve_two_purposes() {
         assert!(errors.to_string().contains(cause), "{errors}");
     }
 }
+
+#[test]
+fn the_primary_block_gets_its_crc_back_only_once_the_pairs_are_gone() {
+    let sent = STRONG.source("add: {bib: primary, key: hmac}", &plain());
+    let reported = STRONG.report(1, "require: {bib: primary, role: acceptor, key: hmac}", &sent);
+    assert_rejected(&STRONG.last("acceptor", "conformance: strict", &reported), 8, "strict rejects");
+    assert_eq!(output(&STRONG.last("acceptor", PASS, &reported)), plain());
+}
+
+#[test]
+fn the_dialect_draft_21_cannot_read_a_pair() {
+    assert!(is_rejected(&STRONG.last("verifier", "dialect: draft-21", &STRONG.source(PASS, &plain()))));
+}

@@ -301,3 +301,14 @@ fn no_changed_or_cut_manifest_passes() {
         }
     }
 }
+
+#[test]
+fn only_strong_notices_the_loss_of_a_report_that_a_later_one_made_moot() {
+    let dropped = |profile: Profile| {
+        let hidden = profile.report(1, "add: {bcb: 193, key: aes}", &profile.source(SIGN_193, &extended()));
+        let stripped = profile.report(2, "strip: {block: 193}", &hidden);
+        profile.verify(&without(&stripped, &pairs(&stripped)[1]))
+    };
+    assert_caught(&dropped(STRONG), "is bound to a manifest in block 6, which is gone");
+    assert_eq!(outcome(&dropped(SBAM)), AuditOutcome::Accounted);
+}
