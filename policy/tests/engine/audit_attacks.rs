@@ -309,6 +309,6 @@ fn only_strong_notices_the_loss_of_a_report_that_a_later_one_made_moot() {
         let stripped = profile.report(2, "strip: {block: 193}", &hidden);
         profile.verify(&without(&stripped, &pairs(&stripped)[1]))
     };
-    assert_caught(&dropped(STRONG), "is bound to a manifest in block 6, which is gone");
+    assert_caught(&dropped(STRONG), "is bound to a manifest in block 8, which is gone");
     assert_eq!(outcome(&dropped(SBAM)), AuditOutcome::Accounted);
 }

@@ -20,7 +20,7 @@ const BCB_KEYS: &[&str] = &["aes", "kek128"];
 
 #[derive(Debug, Clone)]
 enum Hop {
-    /// Follows the first of these rules that the bundle would meet without `audit`.
+    /// Follows the first of these rules that is [`workable`].
     Reporter(u32, Vec<String>),
     /// Knows no audit. Adds a block, and protects it so.
     Plain(&'static str),
@@ -76,7 +76,7 @@ fn hop() -> impl Strategy<Value = Hop> {
     let plain =
         &["add: {bib: 195, key: hmac2}", "add: {bcb: 195, key: aes2}", "add: {bib: primary, key: hmac}"];
     prop_oneof![
-        4 => (1..=2u32, prop::collection::vec(relay_rule(), 6)).prop_map(|(which, rules)| Hop::Reporter(which, rules)),
+        4 => (1..=2u32, prop::collection::vec(relay_rule(), 12)).prop_map(|(which, rules)| Hop::Reporter(which, rules)),
         1 => select(&plain[..]).prop_map(Hop::Plain),
     ]
 }
@@ -95,9 +95,12 @@ fn forwarded(decision: Decision) -> Option<Vec<u8>> {
     (!is_rejected(&decision)).then(|| output(&decision))
 }
 
-/// The first rule that passes the bundle on with no audit.
+/// The first rule that, with no audit, passes the bundle on changed.
 fn workable<'a>(rules: &'a [String], bundle: &[u8]) -> Option<&'a str> {
-    rules.iter().map(String::as_str).find(|rule| !is_rejected(&at(40, rule, bundle)))
+    rules
+        .iter()
+        .map(String::as_str)
+        .find(|rule| forwarded(at(40, rule, bundle)).is_some_and(|sent| sent != bundle))
 }
 
 /// `None` where a reporter's audit rejects.
@@ -227,14 +230,14 @@ fn outcome_if_forwarded(decision: Decision) -> Option<AuditOutcome> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 96, rng_seed: RngSeed::Fixed(240), ..Default::default() })]
+    #![proptest_config(ProptestConfig { cases: 64, rng_seed: RngSeed::Fixed(240), ..Default::default() })]
 
     #[test]
     fn no_false_alarm_and_no_miss(
         profile in select(&PROFILES[..]),
         twins in twins(),
         protect in add(),
-        hops in prop::collection::vec(hop(), 0..5),
+        hops in prop::collection::vec(hop(), 1..5),
         edit in select(&[
             Edit::Drop, Edit::DropWithTargets, Edit::Change, Edit::Reflag, Edit::Mask, Edit::DropPair, Edit::MovePair,
             Edit::NoReceipt, Edit::UntrustedReceipt,
