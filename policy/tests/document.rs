@@ -87,8 +87,19 @@ fn all_errors_come_in_one_run() {
 }
 
 #[test]
+fn a_joiner_within_a_word_is_spelling() {
+    for name in ["\u{645}\u{6cc}\u{200c}\u{631}\u{648}\u{62f}", "\u{1f469}\u{200d}\u{1f680}"] {
+        let document = Document::parse("name.yaml", name.as_bytes()).unwrap();
+        assert_eq!(document.read(|node| node.string()).unwrap(), name);
+    }
+}
+
+#[test]
 fn what_is_ambiguous_has_its_cause_named() {
-    let cases: [(&[u8], &str, &str); 20] = [
+    let cases: [(&[u8], &str, &str); 23] = [
+        (b"```yaml\nlinks: {name: a}\n```\n", ":1:1:", "Markdown code fence"),
+        ("x-a:\u{a0}1\nlinks: {name: a}\n".as_bytes(), ":1:5:", "non-breaking space"),
+        ("links:\n  - name: a\u{200d}b\n".as_bytes(), ":2:11:", "invisible"),
         (b"links:\n\t- name: a\n", ":2:1:", "a tab is used"),
         (b"links:\n  - name: caf\xe9\n", ":2:14:", "legacy code page"),
         ("links:\n  - name: “a”\n".as_bytes(), ":2:11:", "curly quotes"),

@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
-use bpgate_policy::document::Diagnostics;
+use anyhow::{Result, bail, ensure};
+use bpgate_policy::document::{Diagnostics, Document, Kind};
 use bpgate_policy::{RuleSet, Surroundings};
 
 use crate::load::{self, Loaded};
@@ -12,12 +12,16 @@ use crate::output::count;
 
 /// Validates a configuration or a rule file, and warns of likely mistakes.
 #[derive(Debug, clap::Args)]
+#[command(group = clap::ArgGroup::new("subject").required(true).args(["file", "config", "rules"]))]
+#[command(after_help = "Exits 0 if the files are valid, and 2 if they are not.")]
 pub struct Args {
+    /// A configuration or a rule file, whichever it is.
+    file: Option<PathBuf>,
     /// The gateway's configuration. Every file that it names is checked too.
-    #[arg(long, short, value_name = "FILE", conflicts_with_all = ["rules", "keys"])]
+    #[arg(long, short, value_name = "FILE", conflicts_with = "keys")]
     config: Option<PathBuf>,
     /// A rule file.
-    #[arg(long, value_name = "FILE", required_unless_present = "config")]
+    #[arg(long, value_name = "FILE")]
     rules: Option<PathBuf>,
     /// A key file to check the rules against. Repeat it for more.
     #[arg(long, value_name = "FILE")]
@@ -28,15 +32,29 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
-    let (summary, warnings) = match &args.config {
-        Some(config) => check_config(config)?,
-        None => check_rules(args.rules.as_deref().context("give --config or --rules")?, &args.keys)?,
+    let (summary, warnings) = match (&args.config, &args.rules, &args.file) {
+        (Some(config), ..) => check_config(config)?,
+        (_, Some(rules), _) => check_rules(rules, &args.keys)?,
+        (.., Some(file)) => check_either(file, &args.keys)?,
+        (None, None, None) => bail!("name a configuration or a rule file"),
     };
     if !warnings.is_empty() {
         eprintln!("{warnings}\n");
     }
     println!("{summary}, {}.", count(warnings.len(), "warning"));
     Ok(ExitCode::from(u8::from(args.deny_warnings && !warnings.is_empty())))
+}
+
+fn check_either(path: &Path, key_files: &[PathBuf]) -> Result<(String, Diagnostics)> {
+    let name = path.display().to_string();
+    match Document::parse(&name, &load::read(path)?)?.kind() {
+        Some(Kind::Config) => {
+            ensure!(key_files.is_empty(), "{name} names its own keys; leave out --keys");
+            check_config(path)
+        }
+        Some(Kind::Test) => bail!("{name} is a rule test; run it with `bpgate test {name}`"),
+        Some(Kind::Rules) | None => check_rules(path, key_files),
+    }
 }
 
 fn check_config(path: &Path) -> Result<(String, Diagnostics)> {

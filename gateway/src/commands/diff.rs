@@ -9,8 +9,9 @@ use bpgate_policy::Diff;
 
 use crate::load;
 
-/// Shows which traffic two rule files treat differently. Exits with 1 unless they are proved alike.
+/// Shows which traffic two rule files treat differently.
 #[derive(Debug, clap::Args)]
+#[command(after_help = "Exits 0 if they are proved alike, and otherwise 1.")]
 pub struct Args {
     /// The rule file as it was.
     old: PathBuf,

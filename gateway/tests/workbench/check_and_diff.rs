@@ -55,6 +55,22 @@ fn an_invalid_file_is_status_2_with_its_place() {
 }
 
 #[test]
+fn a_file_is_known_by_its_keys() {
+    let desk = Desk::initialised();
+    desk.run("check gateway.yaml").exits(0).prints("1 link, 2 rules");
+    desk.run("check rules.yaml --keys keys.json").exits(0).prints("valid: 2 rules");
+    desk.run("check rules.test.yaml").exits(2).complains("`bpgate test rules.test.yaml`");
+    for (arguments, complaint) in [
+        ("check --rules gateway.yaml", "this is a gateway's configuration, where a rule file is expected"),
+        ("check --config rules.yaml", "this is a rule file, where a gateway's configuration is expected"),
+        ("test gateway.yaml", "this is a gateway's configuration, where a rule test is expected"),
+        ("check --config keys.json", "this file holds keys"),
+    ] {
+        assert_eq!(desk.run(arguments).exits(2).complains(complaint).err.lines().count(), 1);
+    }
+}
+
+#[test]
 fn diff_is_status_1_if_any_traffic_is_treated_differently() {
     desk_with(&SIGNED.replace("name: in", "name: renamed")).run("diff a.yaml b.yaml").exits(0);
     let widened = desk_with(&SIGNED.replace("partner", "[partner, lab]"));

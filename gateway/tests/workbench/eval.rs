@@ -1,7 +1,7 @@
 use bpgate_bundle::Bundle;
 use serde_json::json;
 
-use crate::desk::{Desk, bundle};
+use crate::desk::{Desk, bundle, repository};
 
 const IN: &str = "eval --config gateway.yaml --from partner --to mission";
 const OUT: &str = "eval --config gateway.yaml --from mission --to partner";
@@ -32,6 +32,50 @@ fn a_rejection_is_explained_and_writes_nothing() {
         json!([record["events"][0]["event"], record["events"][0]["service"]]),
         json!(["missing", "bib"])
     );
+}
+
+#[test]
+fn a_bundle_that_falls_through_is_told_what_the_closest_rules_wanted() {
+    let rules = "default: reject\nrules:
+  - {name: back, match: {from: b}}
+  - {name: small, match: {from: a, max_size: 10}}
+  - {name: far, match: {source: ipn:21.*, destination: ipn:11.1, peer: ipn:21.0}}
+  - {name: parts, match: {fragment: true, has_block: age}}\n";
+    let steps = " 2. Rule small (line 4) does not match: it has `max_size: 10`, but the size is";
+    for last in ["", "  - {name: rest, action: reject}"] {
+        let run =
+            desk_with(&format!("{rules}{last}")).run(&format!("{PLAIN} in.cbor")).exits(1).prints(steps);
+        let run =
+            run.prints("`source: ipn:21.*`, but the source is ipn:20.1; and `destination: ipn:11.1`, but");
+        let run = run.prints("flag is not set; and `has_block: age`, but there is no such block.");
+        assert!(!run.out.contains("Rule back"), "{}", run.out);
+    }
+    let matched = desk_with(&format!("{rules}  - {{name: fits, match: {{from: a}}}}"));
+    assert!(!matched.run(&format!("{PLAIN} in.cbor")).exits(0).out.contains("does not match"));
+}
+
+#[test]
+fn a_slip_in_the_options_is_named() {
+    let desk = desk_with("");
+    desk.run("eval --rules rules.yaml --from a --to b in.cbor").exits(2).complains("with --keys");
+    desk.run("eval -c gateway.yaml --from partnr --to mission in.cbor").complains("did you mean `partner`?");
+}
+
+#[test]
+fn an_audit_is_explained_with_its_trail() {
+    let desk = desk_with("");
+    for key in ["transit", "ledger", "relay-reports"] {
+        desk.run(&format!("keys create {key} --algorithm HS384")).exits(0);
+    }
+    let cross = |role: &str, options: &str| {
+        let rules = std::fs::read(repository().join(format!("rules/audit-{role}.yaml"))).unwrap();
+        desk.write("r.yaml", rules).run(&format!("eval --rules r.yaml --keys keys.json {options}"))
+    };
+    cross("source", "--node-id ipn:42.0 --from spacecraft --to transit --out 1.cbor in.cbor").exits(0);
+    cross("relay", "--node-id ipn:30.0 --from transit --to ground --out 2.cbor 1.cbor").exits(0);
+    let last = "--node-id ipn:2.0 --from ground --to mission 2.cbor";
+    cross("destination", last).exits(0).prints("on block 1 was removed by ipn:30.0 at");
+    assert_eq!(cross("destination", &format!("--json {last}")).json()[0]["audit"]["outcome"], "accounted");
 }
 
 #[test]

@@ -72,7 +72,8 @@ impl Reader {
             let is_up = || !is_gateway || self.addresses[..2].iter().all(|at| TcpStream::connect(at).is_ok());
             let deadline = Instant::now() + PATIENCE;
             while !(matches(expected, &printed()) && is_up()) {
-                assert!(Instant::now() < deadline, "$ {line}\n{}", printed());
+                let has_ended = self.running.last_mut().unwrap().try_wait().unwrap().is_some();
+                assert!(!has_ended && Instant::now() < deadline, "$ {line}\n{}", printed());
                 std::thread::sleep(Duration::from_millis(50));
             }
         } else {

@@ -125,6 +125,17 @@ fn a_bundle_that_never_arrives_fails_its_case() {
 }
 
 #[test]
+fn the_slips_of_all_cases_come_in_one_run() {
+    let case = |bundle| {
+        format!("\n  - {{name: it, from: a, to: b, bundle: {bundle}, expect: {{verdict: forward}}}}")
+    };
+    let cases = [SIGNED.replace("key: mac", "key: mak"), "absent.cbor".into()].map(case).concat();
+    let desk = desk_with("");
+    let run = desk.write("r.test.yaml", format!("cases:{cases}")).run("test").exits(2);
+    run.complains("did you mean `mac`?").complains("cannot read ./absent.cbor");
+}
+
+#[test]
 fn unreached_rules_are_listed_over_all_the_tests_of_a_file() {
     let desk = desk_with(&format!("from: a, bundle: {SIGNED}, expect: {{verdict: forward}}"));
     desk.run("test r.test.yaml").exits(0).prints("No case reaches 2 rules:").prints("r.yaml:4: old");
@@ -147,6 +158,10 @@ fn public_key_operations_get_throw_away_keys_too() {
     let desk = desk_with("");
     let signed = SIGNED.replace("key: mac", "key: mac, context: cose");
     let case = format!("{{name: it, from: a, to: b, bundle: {signed}, expect: {{verdict: forward}}}}");
+    desk.write(
+        "r.yaml",
+        "default: reject\nrules: {name: signed, require: {bib: payload, role: verifier, key: mac}}",
+    );
     desk.write("r.test.yaml", format!("key_algorithms: {{mac: ES384}}\ncases: {case}"))
         .run("test r.yaml")
         .exits(0);

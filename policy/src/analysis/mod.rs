@@ -8,6 +8,7 @@ mod eid_set;
 mod essence;
 mod example;
 mod lint;
+mod near_miss;
 mod region;
 mod search;
 #[cfg(test)]

@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 
 use super::diagnostic::{closest, suggest};
 use super::tree::Entry;
-use super::{Node, Span};
+use super::{Kind, Node, Span};
 
 /// The keys of a map, in any letter case. `about` is the key's description in the JSON Schema.
 pub struct Fields<'a> {
@@ -96,6 +96,9 @@ impl<'a> Fields<'a> {
             });
             self.node.session.sketch.draw::<()>(schema);
             return;
+        }
+        if at_top && let Some((found, wanted)) = Kind::of(self.entries).zip(Kind::marked_by(&self.missing)) {
+            return self.node.session.fail_only_with(format!("this is {found}, where {wanted} is expected"));
         }
         for Entry { key, span, .. } in self.entries {
             // As in Compose files, a top-level `x-` key is a place to define anchors.

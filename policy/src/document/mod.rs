@@ -22,6 +22,7 @@
 
 mod diagnostic;
 mod fields;
+mod kind;
 mod node;
 mod scalar;
 mod sketch;
@@ -35,6 +36,7 @@ use std::sync::Arc;
 pub(crate) use diagnostic::printable;
 pub use diagnostic::{Diagnostic, Diagnostics, Severity, did_you_mean};
 pub use fields::Fields;
+pub use kind::Kind;
 pub use node::Node;
 pub use scalar::{parse_duration, parse_number, parse_size};
 pub use sketch::schema;
@@ -77,6 +79,14 @@ impl Document {
                 Err(Diagnostic::error("the file is not valid").in_file(self.source.name()).into())
             }
             _ => Err(errors),
+        }
+    }
+
+    /// What the file seems to be, by the keys at its top.
+    pub fn kind(&self) -> Option<Kind> {
+        match &self.root.value {
+            tree::Value::Map(top) => Kind::of(top),
+            _ => None,
         }
     }
 

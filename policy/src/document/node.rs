@@ -25,6 +25,11 @@ impl<'a> Session<'a> {
         Self { source, errors: RefCell::new(errors), sketch: Sketch::default() }
     }
 
+    /// For a fault of the whole file, beside which the others are noise.
+    pub fn fail_only_with(&self, message: String) {
+        self.errors.replace(Diagnostic::error(message).in_file(self.source.name()).into());
+    }
+
     pub fn into_errors(self) -> Diagnostics {
         self.errors.into_inner().sorted()
     }

@@ -62,11 +62,31 @@ pub(super) fn stray_character(word: &str) -> Option<&'static str> {
         Some("curly quotes are not quotes in YAML; use straight ones, \" or '")
     } else if word.starts_with(['–', '—', '•']) {
         Some("a list item starts with a plain hyphen, `-`, and this is a dash or a bullet")
-    } else if word.contains(is_invisible) {
+    } else if hides_a_character(word) {
         Some("a non-breaking space or an invisible character; type this part again")
     } else {
         None
     }
+}
+
+/// Joiners belong to the spelling of Persian words and of emoji, so between such characters they hide nothing.
+fn hides_a_character(text: &str) -> bool {
+    let is_joined = |neighbour: Option<char>| neighbour.is_some_and(|c| !c.is_ascii() && !is_invisible(c));
+    text.match_indices(is_invisible).any(|(at, found)| {
+        let (before, rest) = text.split_at(at);
+        let joins = is_joined(before.chars().next_back()) && is_joined(rest.chars().nth(1));
+        !(joins && matches!(found, "\u{200c}" | "\u{200d}"))
+    })
+}
+
+/// `key:` before a non-breaking space is no key, which the parser notices only on a later line.
+fn unbroken_key(source: &Source, noticed: Span) -> Option<Diagnostic> {
+    let before = source.text().get(..noticed.start)?;
+    let (colon, _) = before.rmatch_indices(':').next()?;
+    let space = before.get(colon + 1..)?.chars().next().filter(|&next| is_invisible(next))?;
+    let here = Span { start: colon + 1, len: space.len_utf8() };
+    let error = source.error(here, "a non-breaking space or an invisible character follows the `:`");
+    Some(error.help("type an ordinary space there".to_owned()))
 }
 
 pub(super) fn explain(source: &Source, error: &serde_yaml::Error) -> Diagnostic {
@@ -93,9 +113,13 @@ pub(super) fn explain(source: &Source, error: &serde_yaml::Error) -> Diagnostic 
         ("a control character; this may not be a text file", None)
     } else if indentation.contains('\t') || cause.contains("tab character") {
         ("a tab is used for indentation", Some("YAML is indented with spaces"))
+    } else if line.trim_start().starts_with("```") {
+        ("a Markdown code fence was copied along with the YAML", Some("remove the lines that start with ```"))
+    } else if let Some(error) = unbroken_key(source, span) {
+        return error;
     } else if line.contains(CURLY_QUOTES) {
         ("curly quotes are not quotes in YAML", Some("use straight ones, \" or '"))
-    } else if line.contains(is_invisible) {
+    } else if hides_a_character(&line) {
         ("this line holds a non-breaking space or an invisible character", Some("type the line again"))
     } else if cause.contains("unknown anchor") {
         ("an unquoted `*` starts an alias, and no anchor has this name", Some("put a pattern in quotes"))

@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use anyhow::{Result, bail};
 use bpgate_bundle::Eid;
+use bpgate_policy::document::did_you_mean;
 
 use super::Args;
 use crate::config::Config;
@@ -96,8 +97,11 @@ impl<'a> Crossings<'a> {
             .filter(|(_, entry, exit)| entry.zone == from && exit.zone == to)
             .min_by_key(|(link, ..)| named != Some(&link.name))
             .map(|(.., exit)| exit);
-        if exit.is_none() && self.config.is_some() {
-            self.unlinked.get_or_insert_with(|| printable(format!("`{from}` and `{to}`")));
+        if let Some(config) = self.config.filter(|_| exit.is_none() && self.unlinked.is_none()) {
+            let zones = config.zones().concat();
+            let unknown = [&from, &to].into_iter().filter(|zone| !zones.contains(&zone.as_str()));
+            let hints = unknown.filter_map(|zone| did_you_mean(zone, &zones)).map(|hint| format!("; {hint}"));
+            self.unlinked = Some(printable(format!("`{from}` and `{to}`{}", String::from_iter(hints))));
         }
         Crossing { from, to, peer, announced: exit.and_then(|exit| exit.announce.clone()) }
     }

@@ -9,7 +9,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use bpgate_bundle::{DtnTime, Eid};
 use bpgate_policy::engine::Forwarding;
 use bpgate_policy::rules::Verdict;
@@ -20,11 +20,14 @@ use summary::Summary;
 use super::policy_args::Offline;
 use crate::input::{self, Found, Notices};
 use crate::judge::{Judge, parse_time};
+use crate::load;
 use crate::output::{self, count, printable};
 
 /// Explains what the rules do with a bundle, or sums up a folder or a capture.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Exits 0 if every bundle is forwarded, and 1 if one is rejected.")]
+#[command(override_usage = "bpgate eval --config <FILE> [OPTIONS] <BUNDLE>...
+       bpgate eval --rules <FILE> [--keys <FILE>] [--node-id <EID>] [OPTIONS] <BUNDLE>...")]
 pub struct Args {
     #[command(flatten)]
     files: super::PolicyArgs,
@@ -86,7 +89,7 @@ struct Evaluation<'a> {
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
-    let gateway = args.files.load()?;
+    let gateway = args.files.load().map_err(|error| for_want_of_keys(&args).unwrap_or(error))?;
     gateway.warnings.iter().for_each(|warning| eprintln!("{warning}"));
     let max_bundle =
         gateway.config.as_ref().map_or(input::MAX_BUNDLE, |config| config.limits.link.max_bundle);
@@ -122,6 +125,13 @@ pub fn run(args: Args) -> Result<ExitCode> {
         );
     }
     Ok(ExitCode::from(u8::from(summary.rejected() > 0)))
+}
+
+/// Without `--keys`, each key that the rules name would be reported as missing.
+fn for_want_of_keys(args: &Args) -> Option<anyhow::Error> {
+    let path = args.files.rules.as_ref().filter(|_| args.files.keys.is_empty())?;
+    let rules = load::rules(path, None).ok().filter(|rules| !rules.keys_named().is_empty());
+    rules.map(|_| anyhow!("{} names keys; give the file that holds them with --keys", path.display()))
 }
 
 impl Evaluation<'_> {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use bpgate_bpsec::Key;
 use bpgate_bundle::{DtnTime, Eid};
-use bpgate_policy::document::{Diagnostics, Document, Located, Source};
+use bpgate_policy::document::{Diagnostics, Document, Kind, Located, Source};
 use bpgate_policy::engine::Forwarding;
 use bpgate_policy::{Arrival, Decision, Fault, Outcome, Policy, RuleSet};
 
@@ -177,12 +177,11 @@ impl Trial<'_> {
 }
 
 fn read_test(path: &Path) -> Result<(Arc<Source>, TestFile)> {
-    let bytes = load::read(path)?;
     let name = path.display().to_string();
-    if RuleSet::parse(&name, &bytes).is_ok() {
+    let document = Document::parse(&name, &load::read(path)?)?;
+    if document.kind() == Some(Kind::Rules) && super::stem_of(path).is_none() {
         bail!("{name} is a rule file; write its cases in {}", path.with_extension("test.yaml").display());
     }
-    let document = Document::parse(&name, &bytes)?;
     Ok((Arc::clone(document.source()), document.read(file::read)?))
 }
 

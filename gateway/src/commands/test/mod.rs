@@ -33,7 +33,7 @@ const SUFFIXES: [&str; 2] = [".test.yaml", ".test.yml"];
 #[command(after_help = "Exits 0 if every case passes, and 1 if one fails.")]
 pub struct Args {
     /// Rule tests (NAME.test.yaml), or folders that hold them
-    #[arg(required = true, value_name = "FILE")]
+    #[arg(default_value = ".", value_name = "FILE")]
     paths: Vec<PathBuf>,
     /// Show how each case was decided, and not only those that fail
     #[arg(long)]
