@@ -86,7 +86,7 @@ fn a_rejection_must_be_the_one_that_is_expected() {
     expecting("typo", "reason: failed")
         .exits(1)
         .prints("got 10 (traffic pared)")
-        .prints("2. No rule matches");
+        .prints("5. No rule matches");
     expecting("typo", "rule: default").exits(2).complains("give the `reason` too");
     expecting("watched", "reason: 10").exits(1).prints("mode: expected enforce, got monitor");
     expecting("watched", "reason: 10, mode: monitor").exits(0);
