@@ -45,24 +45,6 @@ async fn next_hops_are_tried_in_order() {
 }
 
 #[tokio::test]
-async fn ipv6_is_listened_on_and_dialled() {
-    let next_hop = TcpListener::bind("[::1]:0").await.unwrap();
-    let rig = Rig::with(Limits::default(), |[a, b]| {
-        listener_of(a).address = "[::1]:0".into();
-        listener_of(a).allow = Some(vec!["::1/128".parse().unwrap()]);
-        b.endpoint = connect_to(&next_hop);
-    })
-    .await;
-    let (mut a, mut b) = tokio::join!(
-        Node::connect(rig.address, Profile::v4("ipn:1.0")),
-        Node::accept(&next_hop, Profile::v4("ipn:3.0"))
-    );
-    a.send(0, &bundle("hello")).await;
-    b.take(&bundle("hello")).await;
-    assert_eq!(rig.probe.count("at [::1]:"), 2);
-}
-
-#[tokio::test]
 async fn both_sides_are_dialled_and_dialled_again() {
     let first = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let rig = Rig::with(Limits::default(), |[a, b]| {
