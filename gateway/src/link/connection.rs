@@ -13,10 +13,10 @@ use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout, timeout_at};
 
-use super::Peer;
 use super::inbox::{CHUNK, Inbox};
 use super::stream::Stream;
 use super::tls::{Credentials, Tls};
+use super::{Peer, TlsSource};
 
 /// How long a peer has to answer our SESS_TERM, and then to close its end.
 const LINGER: Duration = Duration::from_secs(1);
@@ -104,7 +104,7 @@ impl Connection {
         }
     }
 
-    async fn secure(mut self, tls: &Tls, dialled: Option<&str>) -> Result<Self, Failure> {
+    async fn secure(mut self, tls: &Arc<Tls>, dialled: Option<&str>) -> Result<Self, Failure> {
         // Whatever came in the clear after the contact header must not pass for protected; this fails on any.
         self.session.receive(&self.inbox.bytes)?;
         self.flush().await?;
@@ -117,6 +117,15 @@ impl Connection {
         }
         self.credentials = Some(credentials);
         Ok(self)
+    }
+
+    pub(super) fn newly_revoked(&mut self, current: Option<&TlsSource>) -> bool {
+        match (&mut self.credentials, &self.stream, current) {
+            (Some(credentials), Stream::Tls(stream), Some(current)) => {
+                credentials.newly_revoked(&current(), stream)
+            }
+            _ => false,
+        }
     }
 
     pub(super) fn announce(&mut self, ours: Parameters) {

@@ -34,7 +34,7 @@ pub struct Side {
 
 pub const DEFAULT_KEEPALIVE: u16 = 30;
 
-/// Gives the TLS material in force. It is asked once for each new connection.
+/// Gives the TLS material in force. It is asked for each new connection, and whenever a TLS session wakes.
 pub type TlsSource = Arc<dyn Fn() -> Arc<Tls> + Send + Sync>;
 
 /// Addresses are `host:port`, where the host is a name, an IPv4 address or a bracketed IPv6 address.

@@ -136,6 +136,12 @@ impl End {
         self.stop_reading(cause);
     }
 
+    pub(super) fn check_revocation(&mut self) {
+        if self.connection.newly_revoked(self.presence.zone.side.tls.as_ref()) {
+            self.stop_reading("its certificate has been revoked");
+        }
+    }
+
     pub(super) fn check_session_timers(&mut self) {
         if self.paused || !self.readable {
             self.connection.session.excuse_silence();

@@ -88,6 +88,7 @@ impl Pair {
     }
 
     fn poll_turn(&mut self, cx: &mut Context<'_>, mut timer: Pin<&mut Sleep>) -> Poll<Turn> {
+        self.ends.iter_mut().for_each(End::check_revocation);
         for _ in 0..ROUNDS_PER_TURN {
             let clock = Clock { instant: Instant::now(), wall: SystemTime::now() };
             let mut progress = self.round(cx, clock);

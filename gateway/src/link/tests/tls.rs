@@ -177,6 +177,38 @@ async fn a_new_crl_applies_to_the_next_connection() {
 }
 
 #[tokio::test]
+async fn a_reload_ends_a_live_session_only_if_its_certificate_is_revoked() {
+    for side in [0, 1] {
+        let ca = Authority::new();
+        let (gateway, mut current) = (ca.issue("ipn:2.0"), None);
+        let anothers_crl = TlsSettings { crls: vec![ca.revoke_latest()], ..gateway.clone() };
+        let rig =
+            Rig::with(Limits::default(), |sides| current = Some(secure(&mut sides[side], &gateway))).await;
+        let mut nodes = [(); 2].map(|()| ClientSettings::new("ipn:1.0"));
+        nodes[side] = client("ipn:1.0", &ca.issue("ipn:1.0"));
+        let its_crl = TlsSettings { crls: vec![ca.revoke_latest()], ..gateway };
+        let (mut a, mut b) = rig.pair_with(&nodes[0], &nodes[1]).await.unwrap();
+
+        let another_ca = Authority::new();
+        for (settings, survives) in
+            [(anothers_crl, true), (another_ca.issue("ipn:2.0"), true), (its_crl, false)]
+        {
+            current.as_ref().unwrap().store(load(&settings));
+            let receive = async {
+                let received = b.receive().await.ok()??;
+                b.acknowledge(received).await.ok()
+            };
+            let sent = bundle("hello");
+            let (delivery, received) = tokio::join!(a.send(&sent), receive);
+            let acknowledged = matches!(delivery, Ok(Delivery::Acknowledged));
+            assert_eq!((acknowledged, received.is_some()), (survives, survives));
+        }
+        drop((a, b));
+        rig.probe.saw("its certificate has been revoked").await;
+    }
+}
+
+#[tokio::test]
 async fn a_dialled_peer_must_match_the_host_names_that_it_has() {
     let ca = Authority::new();
     let dns = |name: &str| SanType::DnsName(name.try_into().unwrap());

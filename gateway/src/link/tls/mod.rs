@@ -6,7 +6,7 @@ mod verifier;
 use std::io;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::SystemTime;
 
 use anyhow::{Context, anyhow, ensure};
@@ -14,13 +14,14 @@ use bpgate_bundle::Eid;
 use bpgate_tcpcl::TlsPolicy;
 use rustls::client::Resumption;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer, ServerName};
+use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::NoServerSessionStorage;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{CertificateError, ClientConfig, ServerConfig};
 use tokio::io::BufReader;
 use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector};
+use webpki::KeyUsage;
 use zeroize::Zeroizing;
 
 use self::certificate::Certificate;
@@ -69,6 +70,7 @@ impl TlsSettings {
 pub struct Tls {
     acceptor: TlsAcceptor,
     connector: TlsConnector,
+    verifier: Arc<Verifier>,
     ours: Certificate,
     settings: TlsSettings,
 }
@@ -118,11 +120,11 @@ impl Tls {
         let mut client = ClientConfig::builder_with_provider(provider)
             .with_protocol_versions(&[&rustls::version::TLS13])?
             .dangerous()
-            .with_custom_certificate_verifier(verifier)
+            .with_custom_certificate_verifier(verifier.clone())
             .with_client_cert_resolver(identity);
         client.resumption = Resumption::disabled();
         let (acceptor, connector) = (Arc::new(server).into(), Arc::new(client).into());
-        Ok(Self { acceptor, connector, ours, settings: settings.clone() })
+        Ok(Self { acceptor, connector, verifier, ours, settings: settings.clone() })
     }
 
     /// When our certificate expires.
@@ -141,7 +143,7 @@ impl Tls {
 
     /// Shakes hands as the client of the host `dialled`, or else as the server.
     pub(super) async fn handshake(
-        &self,
+        self: &Arc<Self>,
         tcp: TcpStream,
         dialled: Option<&str>,
     ) -> Result<(TlsStream, Credentials), String> {
@@ -158,7 +160,8 @@ impl Tls {
         let shown = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
         let certificate = shown.map(Certificate::parse).transpose()?;
         let TlsSettings { require_node_id, check_host, .. } = self.settings;
-        Ok((stream, Credentials { certificate, require_node_id, check_host }))
+        let (shown_at, checked_with) = (UnixTime::now(), Arc::downgrade(self));
+        Ok((stream, Credentials { certificate, require_node_id, check_host, shown_at, checked_with }))
     }
 }
 
@@ -190,9 +193,25 @@ pub(super) struct Credentials {
     certificate: Option<Certificate>,
     require_node_id: bool,
     check_host: bool,
+    shown_at: UnixTime,
+    checked_with: Weak<Tls>,
 }
 
 impl Credentials {
+    /// Whether a reload has brought a list that revokes the peer's chain. Each reload is looked at once.
+    pub(super) fn newly_revoked(&mut self, current: &Arc<Tls>, stream: &TlsStream) -> bool {
+        if self.checked_with.as_ptr() == Arc::as_ptr(current) {
+            return false;
+        }
+        self.checked_with = Arc::downgrade(current);
+        let purpose = match stream {
+            TlsStream::Client(_) => KeyUsage::server_auth(),
+            TlsStream::Server(_) => KeyUsage::client_auth(),
+        };
+        let chain = stream.get_ref().1.peer_certificates().unwrap_or_default();
+        current.verifier.is_revoked(chain, self.shown_at, purpose)
+    }
+
     /// RFC 9174 section 4.4.4.2. A certificate without such names passes only if its node ID will be checked.
     pub(super) fn check_host(&self, host: &str, address: IpAddr) -> Result<(), String> {
         let Some(certificate) = self.certificate.as_ref().filter(|_| self.check_host) else { return Ok(()) };

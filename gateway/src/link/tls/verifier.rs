@@ -53,6 +53,18 @@ impl Verifier {
         Ok(())
     }
 
+    /// Whether a chain that was valid at the time `shown` is on a revocation list now.
+    pub(super) fn is_revoked(
+        &self,
+        chain: &[CertificateDer<'_>],
+        shown: UnixTime,
+        tls_purpose: KeyUsage,
+    ) -> bool {
+        chain.split_first().filter(|_| !self.crls.is_empty()).is_some_and(|(leaf, intermediates)| {
+            self.validate(leaf, intermediates, shown, tls_purpose) == Err(webpki::Error::CertRevoked)
+        })
+    }
+
     fn verify(
         &self,
         leaf: &CertificateDer<'_>,
@@ -60,6 +72,20 @@ impl Verifier {
         now: UnixTime,
         tls_purpose: KeyUsage,
     ) -> Result<(), Error> {
+        self.validate(leaf, intermediates, now, tls_purpose).map_err(|error| {
+            let shown =
+                Certificate::parse(leaf).map_or("an unreadable one".into(), |shown| shown.to_string());
+            CertificateError::Other(OtherError(Arc::new(Untrusted { shown, cause: describe(&error) }))).into()
+        })
+    }
+
+    fn validate(
+        &self,
+        leaf: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
+        now: UnixTime,
+        tls_purpose: KeyUsage,
+    ) -> Result<(), webpki::Error> {
         let crls: Vec<_> = self.crls.iter().collect();
         let revocation = RevocationOptionsBuilder::new(&crls)
             .ok()
@@ -77,17 +103,12 @@ impl Verifier {
                 )
                 .map(drop)
         };
-        let verified = match verify_for(tls_purpose) {
+        match verify_for(tls_purpose) {
             Err(webpki::Error::RequiredEkuNotFoundContext(_)) => {
                 verify_for(KeyUsage::required_if_present(ID_KP_BUNDLE_SECURITY))
             }
             other => other,
-        };
-        verified.map_err(|error| {
-            let shown =
-                Certificate::parse(leaf).map_or("an unreadable one".into(), |shown| shown.to_string());
-            CertificateError::Other(OtherError(Arc::new(Untrusted { shown, cause: describe(&error) }))).into()
-        })
+        }
     }
 }
 
