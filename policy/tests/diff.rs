@@ -32,6 +32,7 @@ fn what_became_more_permissive_comes_first_with_an_example() {
 More permissive (1)
 
   traffic: {from: partner, source: ipn:[21-30].*} that no earlier rule takes
+  earlier: rule `partners` (old.yaml:3)
   was:     the default (old.yaml:1)
   now:     rule `partners` (new.yaml:3)
   looser:  was rejected, is now forwarded with nothing required
@@ -40,6 +41,7 @@ More permissive (1)
 More restrictive (1)
 
   traffic: {from: partner, source: ipn:[20-29].*} that no earlier rule takes
+  earlier: rule `partners` (new.yaml:3)
   was:     rule `partners` (old.yaml:3)
   now:     the default (new.yaml:1)
   tighter: was forwarded with nothing required, is now rejected

@@ -78,6 +78,14 @@ fn diff_is_status_1_if_any_traffic_is_treated_differently() {
 }
 
 #[test]
+fn diff_names_the_earlier_rules_that_take_part_of_a_class() {
+    let rest = "  - {name: other, match: {from: lab}, action: reject}\n  - {name: rest, match: {from: partner}, action: reject}";
+    let narrowed = SIGNED.replace("partner", "partner, max_size: 1KiB");
+    let run = desk_with(&format!("{narrowed}{rest}")).run("diff a.yaml b.yaml").exits(1);
+    run.prints("earlier: rule `in` (b.yaml:3)\n was: rule `in` (a.yaml:3)\n now: rule `rest`");
+}
+
+#[test]
 fn each_schema_names_its_files_required_keys() {
     for (kind, required) in [
         ("rules", json!(["default"])),

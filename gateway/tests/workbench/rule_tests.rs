@@ -136,6 +136,14 @@ fn the_slips_of_all_cases_come_in_one_run() {
 }
 
 #[test]
+fn a_case_that_passes_by_a_misspelt_zone_draws_a_warning() {
+    let from =
+        |zone| run(&format!("from: {zone}, bundle: {SIGNED}, expect: {{verdict: reject, reason: denied}}"));
+    from("wached").exits(0).complains("r.test.yaml:2:29: warning").complains("did you mean `watched`?");
+    from("elsewhere").exits(0).without_complaint();
+}
+
+#[test]
 fn unreached_rules_are_listed_over_all_the_tests_of_a_file() {
     let desk = desk_with(&format!("from: a, bundle: {SIGNED}, expect: {{verdict: forward}}"));
     desk.run("test r.test.yaml").exits(0).prints("No case reaches 2 rules:").prints("r.yaml:4: old");

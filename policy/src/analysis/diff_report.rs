@@ -1,5 +1,6 @@
 //! A diff as an officer reads it.
 
+use std::collections::HashSet;
 use std::fmt;
 
 use super::diff::{Class, Diff, Member};
@@ -8,6 +9,10 @@ use super::example::Looks;
 use crate::RuleSet;
 use crate::document::printable;
 use crate::matching::Match;
+
+/// Naming a class's earlier rules takes a look at each of them, which a huge report cannot afford.
+const MAX_LOOKS: usize = 2_000_000;
+const EARLIER_NAMED: usize = 4;
 
 impl fmt::Display for Diff<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -34,6 +39,7 @@ impl Diff<'_> {
             line("traffic:", "bundles that do not parse")?;
         } else {
             line("traffic:", &traffic([(self.old, old), (self.new, new)]))?;
+            self.earlier(class).iter().try_for_each(|rules| line("earlier:", rules))?;
             line("was:", &decider(self.old, old))?;
             line("now:", &decider(self.new, new))?;
         }
@@ -49,6 +55,29 @@ impl Diff<'_> {
             line("example:", &example.describe(looks))?;
         }
         writeln!(f)
+    }
+
+    /// The earlier rules, of either file, that may take some of what the class's own two rules match.
+    fn earlier(&self, class: &Class) -> Option<String> {
+        if self.classes.len() * (self.old.rules().len() + self.new.rules().len()) > MAX_LOOKS {
+            return None;
+        }
+        let [old, new] = class.rules;
+        let sides = [(self.old, old), (self.new, new)];
+        let own: Vec<&Match> = sides.iter().filter_map(|&(rules, at)| rules.matches().get(at?)).collect();
+        let before = sides.into_iter().flat_map(|(rules, at)| {
+            let matches = rules.matches().iter().enumerate().take(at.unwrap_or(usize::MAX));
+            matches.map(move |(at, matching)| (rules, at, matching))
+        });
+        // A rule that both files have is named once.
+        let mut seen = HashSet::new();
+        let mut takers = before.filter(|(.., matching)| {
+            own.iter().all(|own| own.may_overlap(matching)) && seen.insert(*matching)
+        });
+        let mut names: Vec<_> =
+            takers.by_ref().take(EARLIER_NAMED).map(|(rules, at, _)| decider(rules, Some(at))).collect();
+        names.extend(takers.next().map(|_| "and more".to_owned()));
+        (!names.is_empty()).then(|| names.join(", "))
     }
 }
 

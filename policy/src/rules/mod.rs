@@ -132,6 +132,15 @@ impl RuleSet {
         self.index.first_match(traffic)
     }
 
+    /// The zones that any rule names.
+    pub fn zones(&self) -> std::collections::BTreeSet<&str> {
+        self.matches()
+            .iter()
+            .flat_map(|matching| matching.zones.iter().flatten())
+            .map(|zone| zone.as_str())
+            .collect()
+    }
+
     /// What is added to status reports.
     pub fn protect_reports(&self) -> &[Addition] {
         &self.protect_reports

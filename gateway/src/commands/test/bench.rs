@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use bpgate_bpsec::Key;
 use bpgate_bundle::{DtnTime, Eid};
-use bpgate_policy::document::{Diagnostics, Document, Kind, Located, Source};
+use bpgate_policy::document::{Diagnostic, Diagnostics, Document, Kind, Located, Source, did_you_mean};
 use bpgate_policy::engine::Forwarding;
 use bpgate_policy::{Arrival, Decision, Fault, Outcome, Policy, RuleSet};
 
@@ -103,6 +103,25 @@ impl Bench {
         }
         slips.into_result()?;
         Ok(trials)
+    }
+
+    /// The default rejects a bundle from a misspelt zone too, so such a case would pass for the wrong cause.
+    pub fn doubtful_zones(&self, trials: &[Trial]) -> Vec<Diagnostic> {
+        let known = self.policy.rules().zones();
+        let by_default =
+            trials.iter().filter(|trial| trial.failures.is_empty() && trial.rule_index.is_none());
+        let zones = by_default.flat_map(|trial| [&trial.case.crossing.from, &trial.case.crossing.to]);
+        // Any short name is close to any other.
+        let unknown = zones.filter(|zone| zone.len() > 3 && !known.contains(zone.as_str()));
+        let doubts = unknown.filter_map(|zone| {
+            let hint = did_you_mean(zone, &known)?;
+            Some(
+                self.source.warning(zone.span, format!("no rule names the zone `{}`", zone.value)).help(hint),
+            )
+        });
+        let mut doubts: Vec<_> = doubts.collect();
+        doubts.dedup();
+        doubts
     }
 
     fn try_case(&self, trial: &mut Trial) -> Result<()> {

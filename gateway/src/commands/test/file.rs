@@ -31,8 +31,8 @@ pub struct Case {
 
 /// How a bundle comes to a gateway.
 pub struct Crossing {
-    pub from: String,
-    pub to: String,
+    pub from: Located<String>,
+    pub to: Located<String>,
     pub peer: Option<Eid>,
     /// The gateway is a node of its own to the next hop.
     pub as_node: bool,
@@ -106,8 +106,8 @@ fn case(fields: &mut Fields) -> Option<Case> {
 fn crossing(fields: &mut Fields, required: bool) -> Option<Crossing> {
     let zones = [("from", "The zone that the bundle comes from."), ("to", "The zone that it goes to.")];
     let [from, to] = zones.map(|(key, about)| match required {
-        true => fields.required(key, about, Node::string),
-        false => fields.optional(key, about, Node::string),
+        true => fields.required(key, about, |n| n.located(Node::string)),
+        false => fields.optional(key, about, |n| n.located(Node::string)),
     });
     let peer = fields.optional("peer", "The node ID of the session that sends it.", Node::parse);
     let about = "What the side that the bundle leaves by announces, as in gateway.yaml.";

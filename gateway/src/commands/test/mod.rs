@@ -61,6 +61,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
             write_trial(&mut out, trial, args.explain)?;
             *(if trial.failures.is_empty() { &mut passed } else { &mut failed }) += 1;
         }
+        bench.doubtful_zones(&trials).iter().for_each(|warning| eprintln!("{warning}"));
         coverage.add(&bench, &trials);
         writeln!(out)?;
     }
