@@ -36,12 +36,34 @@ fn top_keys(text: &str) -> Vec<&str> {
     unindented.filter_map(|line| Some(line.split_once(':')?.0)).collect()
 }
 
+fn indented(text: &str) -> String {
+    text.lines().map(|line| format!("  {line}\n")).collect()
+}
+
+/// Sides shown alone stand in a link, with a second side where only one is shown.
+fn link_of(sides: &str) -> String {
+    let indent = sides.lines().find_map(|line| line.split_once("- ")).map_or("", |(indent, _)| indent);
+    let other = match (sides.matches("zone:").count(), sides.contains("listen:")) {
+        (1, true) => format!("{indent}- {{zone: other, connect: 127.0.0.1:1}}\n"),
+        (1, false) => format!("{indent}- {{zone: other, listen: 127.0.0.1:1}}\n"),
+        _ => String::new(),
+    };
+    format!("between:\n{sides}{other}")
+}
+
 fn load(name: &str, text: &str) -> Result<(), Diagnostics> {
     let keys = top_keys(text);
     if keys.is_empty() && text.trim_start().starts_with(['-', '#']) {
+        if text.contains("zone:") && !text.contains("between:") {
+            return load(name, &link_of(text));
+        }
         let lists = [("expect:", "cases"), ("between:", "links")];
         let list = lists.iter().find(|(mark, _)| text.contains(mark)).map_or("rules", |(_, list)| list);
         return load(name, &format!("{list}:\n{text}"));
+    }
+    if keys.contains(&"between") {
+        let name_too = if keys.contains(&"name") { "" } else { "name: l\n" };
+        return load(name, &format!("links:\n{}", indented(&format!("{name_too}{text}"))));
     }
     let completed = |required: &[(&str, &str)]| {
         let missing = required.iter().filter(|(key, _)| !keys.contains(key));
@@ -85,6 +107,7 @@ fn a_wrong_block_of_any_kind_is_noticed() {
         "  - {name: a, mach: {}}\n",
         "limits: {memry: 1GiB}\n",
         "cases: {name: a}\n",
+        "- {zone: a, listen: 127.0.0.1:4556, tcpcl: 5}\n",
         "services: {}\n",
     ];
     for text in wrong {
