@@ -29,6 +29,8 @@ impl Session {
             Some(Error::NotTcpcl | Error::UnknownMessage(_)) => return,
             Some(Error::VersionMismatch { .. }) if self.config.role == Role::Active => return,
             Some(Error::VersionMismatch { .. }) => Termination::VERSION_MISMATCH,
+            // Version 3's header begins the session, and a peer that needs no acks would send into the void.
+            _ if self.output.version == Version::V3 && !self.output.contact_sent => return,
             Some(Error::IdleTimeout(_)) => Termination::IDLE_TIMEOUT,
             Some(_) if self.stage != Stage::Established => Termination::CONTACT_FAILURE,
             _ if self.stage == Stage::Tls => return,

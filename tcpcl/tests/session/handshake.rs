@@ -62,6 +62,15 @@ fn failed_handshakes_end_as_the_standard_says() {
 }
 
 #[test]
+fn a_version_3_peer_that_is_turned_away_never_sees_a_session() {
+    let mut end = End::new(Role::Passive, None);
+    end.hear("64746e21 03 00 0000 01 78");
+    end.session.terminate(Termination::BUSY);
+    end.expect_output("");
+    assert!(end.session.is_terminated());
+}
+
+#[test]
 fn a_set_version_is_the_only_one_taken() {
     let mut end = End::new(Role::Passive, Some(Version::V4));
     end.hear("64746e21 03 01 0000 00");

@@ -234,10 +234,8 @@ async fn required_tls_cannot_be_stripped() {
     let rig = Rig::with(Limits::default(), |[a, _]| drop(secure(a, &ca.issue("ipn:2.0")))).await;
     let plain = Node::greet(TcpStream::connect(rig.address).await.unwrap(), Profile::v4("ipn:1.0")).await;
     assert_eq!(plain.expect_end().await, Termination::CONTACT_FAILURE);
-    Node::greet(TcpStream::connect(rig.address).await.unwrap(), Profile::v3("ipn:1.0", true))
-        .await
-        .expect_end()
-        .await;
+    let old = Node::greet(TcpStream::connect(rig.address).await.unwrap(), Profile::v3("ipn:1.0", true)).await;
+    assert!(old.shown.is_none());
     until(|| rig.probe.count("TLS is required") == 2).await;
 
     let mut smuggled = Profile::v4("ipn:1.0").greeting();
