@@ -13,12 +13,11 @@ COPY . .
 RUN cargo rustc --locked --release --package bpgate --bin bpgate -- -C target-feature=+crt-static -C strip=symbols \
     && install -D target/release/bpgate /out/usr/bin/bpgate \
     && install -D -m 644 -t /out/usr/share/doc/bpgate LICENSE-APACHE LICENSE-MIT \
-    && install -d /state/bpgate
+    && install -d -o 65532 -g 65532 /out/var/lib/bpgate
 
 # What the compose stack's nodes run in.
 FROM ${NODE_IMAGE} AS node
 COPY --from=build /out/ /
-COPY --from=build --chown=65532:65532 /state/ /var/lib/
 USER 65532:65532
 WORKDIR /var/lib/bpgate
 
@@ -27,7 +26,6 @@ LABEL org.opencontainers.image.title="bpgate" \
       org.opencontainers.image.description="A BPSec security gateway between two delay-tolerant networks" \
       org.opencontainers.image.licenses="MIT OR Apache-2.0"
 COPY --from=build /out/ /
-COPY --from=build --chown=65532:65532 /state/ /var/lib/
 USER 65532:65532
 WORKDIR /var/lib/bpgate
 EXPOSE 4556 9464
