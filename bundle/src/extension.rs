@@ -1,11 +1,13 @@
 //! The content of the previous node, bundle age and hop count blocks (RFC 9171 section 4.4).
 
 use crate::cbor::{CborError, Reader, Writer};
-use crate::{Block, Eid, Lapse, Lapses, Malformed, block_type};
+use crate::{Block, Eid, Lapse, Lapses, Limits, Malformed, block_type};
 
 const PREVIOUS_NODE: &str = "the previous node";
 const AGE: &str = "the bundle age";
 const HOP_COUNT: &str = "the hop count";
+/// The depth for content that has no part of unknown form.
+const FLAT: usize = 1;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct HopCount {
@@ -30,9 +32,10 @@ impl Block<'_> {
     fn read<T>(
         &self,
         field: &'static str,
+        max_depth: usize,
         decode: impl FnOnce(&mut Reader<'_>) -> Result<T, CborError>,
     ) -> Result<(T, Lapses), Malformed> {
-        let mut reader = Reader::new(self.data);
+        let mut reader = Reader::with_depth(self.data, max_depth);
         let value = decode(&mut reader)?;
         reader.finish(field)?;
         let mut lapses = Lapses::default();
@@ -41,27 +44,27 @@ impl Block<'_> {
     }
 
     pub fn as_previous_node(&self) -> Result<Eid, Malformed> {
-        Ok(self.read(PREVIOUS_NODE, |reader| Eid::decode(reader, PREVIOUS_NODE))?.0)
+        Ok(self.read(PREVIOUS_NODE, Limits::DEPTH_CEILING, |reader| Eid::decode(reader, PREVIOUS_NODE))?.0)
     }
 
     /// Milliseconds.
     pub fn as_age(&self) -> Result<u64, Malformed> {
-        Ok(self.read(AGE, |reader| reader.uint(AGE))?.0)
+        Ok(self.read(AGE, FLAT, |reader| reader.uint(AGE))?.0)
     }
 
     pub fn as_hop_count(&self) -> Result<HopCount, Malformed> {
-        Ok(self.read(HOP_COUNT, HopCount::decode)?.0)
+        Ok(self.read(HOP_COUNT, FLAT, HopCount::decode)?.0)
     }
 
     /// Checks the plaintext of a block whose type RFC 9171 defines. Other types pass.
-    pub fn check_content(&self) -> Result<Lapses, Malformed> {
+    pub fn check_content(&self, limits: Limits) -> Result<Lapses, Malformed> {
         Ok(match self.header.block_type {
             block_type::PREVIOUS_NODE => {
-                self.read(PREVIOUS_NODE, |reader| Eid::decode(reader, PREVIOUS_NODE))?.1
+                self.read(PREVIOUS_NODE, limits.max_depth, |reader| Eid::decode(reader, PREVIOUS_NODE))?.1
             }
-            block_type::AGE => self.read(AGE, |reader| reader.uint(AGE))?.1,
+            block_type::AGE => self.read(AGE, FLAT, |reader| reader.uint(AGE))?.1,
             block_type::HOP_COUNT => {
-                let (hops, mut lapses) = self.read(HOP_COUNT, HopCount::decode)?;
+                let (hops, mut lapses) = self.read(HOP_COUNT, FLAT, HopCount::decode)?;
                 lapses.note_if(!(1..=255).contains(&hops.limit), Lapse::HopLimitRange);
                 lapses
             }

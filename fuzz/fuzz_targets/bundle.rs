@@ -19,7 +19,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut edited = bundle.clone();
     edited.set_primary_crc(CrcType::Crc16).unwrap();
     for block in bundle.blocks() {
-        let _ = block.check_content();
+        let _ = block.check_content(bundle.limits());
         edited.set_crc(block.header.number, CrcType::Crc16);
     }
     let again = Bundle::parse(edited.encode().to_vec().as_slice().into()).unwrap();

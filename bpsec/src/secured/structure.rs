@@ -19,6 +19,8 @@ pub struct Conflict {
     /// The target at fault, if one is.
     pub target: Option<u64>,
     pub cause: String,
+    /// It cannot be read within the limit on nesting.
+    pub too_deep: bool,
 }
 
 impl Conflict {
@@ -67,6 +69,7 @@ impl SecuredBundle {
                     targets: None,
                     target: None,
                     cause,
+                    too_deep: matches!(error, CborError::TooDeep { .. }),
                 });
             }
         };
@@ -115,7 +118,14 @@ impl SecuredBundle {
         targets.sort_unstable();
         targets.dedup();
         let cause = format!("{service} {block} {fault}");
-        self.conflicts.push(Conflict { service, block, targets: Some(targets), target, cause });
+        self.conflicts.push(Conflict {
+            service,
+            block,
+            targets: Some(targets),
+            target,
+            cause,
+            too_deep: false,
+        });
     }
 
     fn exists(&self, number: u64) -> bool {

@@ -138,7 +138,6 @@ fn a_dishonest_node_is_caught() -> Result<()> {
         })
     };
     let cases = [
-        ("a BIB dropped before the reporter", through(&middle, &edit(&sent, drop_bib)?)?, 15),
         ("a BIB dropped", edit(&reported, drop_bib)?, 15),
         ("a BIB dropped with its target", edit(&reported, drop_with_target)?, 15),
         ("a BCB dropped", edit(&reported, drop_bcb)?, 15),
@@ -150,6 +149,11 @@ fn a_dishonest_node_is_caught() -> Result<()> {
         ("another bundle's receipt", with_foreign_pair(1)?, 15),
         ("the payload changed after it was decrypted", tamper(&reported)?, 15),
     ];
+
+    // The reporter already finds what is gone before it.
+    let (mut partner, _mission) = middle.connect()?;
+    partner.send_and_await_ack(&edit(&sent, drop_bib)?)?;
+    middle.gateway.wait_for_metric("bpgate_audits_total", &[("outcome", "failed")], 1)?;
 
     let (mut partner, mut mission) = last.connect()?;
     for (count, (case, bundle, reason)) in (1..).zip(&cases) {

@@ -49,7 +49,11 @@ fn a_bundle_with_too_many_blocks_or_too_deep_nesting_is_rejected() -> Result<()>
         wait_for_limit(&rig.gateway, limit, 1)?;
         crosses(&within, &mut partner, &mut mission)?;
     }
-    Ok(())
+    // A BIB on the payload, whose one result is arrays within arrays.
+    let bib = [&[0x81, 1, 1, 0, 0x82, 2, 0x82, 20, 0, 0x81, 0x81, 0x82, 1][..], &[0x81; 9], &[0]].concat();
+    let id = partner.send(&numbered(3).block(block_type::BIB, 0, bib).build());
+    partner.expect(Event::Refused { id, reason: refusal::NOT_ACCEPTABLE })?;
+    wait_for_limit(&rig.gateway, "nesting", 2)
 }
 
 #[test]

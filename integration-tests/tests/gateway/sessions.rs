@@ -111,7 +111,7 @@ fn while_one_side_is_down_the_other_gets_no_session() -> Result<()> {
     let rig = Setup::new(FORWARD_ALL).connect(&port).start()?;
     let hello = Hello::v4("ipn:20.0");
     assert_mentions(&format!("{:#}", Peer::connect(rig.address(), &hello).unwrap_err()), &["Terminate"]);
-    assert!(Peer::connect(rig.address(), &Hello::v3("ipn:20.0")).is_err());
+    gets_no_session(rig.address(), &Hello::v3("ipn:20.0"))?;
     rig.gateway.process.wait_for_log(&[&port.to_string(), "refused"])?;
 
     let next_hop = Listener::on(port, Hello::v4("ipn:10.0"))?;

@@ -104,7 +104,10 @@ fn announcing_the_gateway_keeps_the_blocks_of_a_forwarding_node() -> Result<()> 
 
     partner.send_and_await_ack(&numbered(2).hop_count(5, 5).build())?;
     rig.gateway.wait_for_metric(BUNDLES, &[("verdict", "reject")], 1)?;
-    crosses(&travelled, &mut mission, &mut partner)
+    let back = parse(&mission.deliver(&travelled, &mut partner)?)?;
+    let previous = back.blocks_of_type(block_type::PREVIOUS_NODE).next().unwrap().as_previous_node()?;
+    assert_eq!(previous.to_string(), "dtn://relay/");
+    Ok(())
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::net::{SocketAddr, TcpStream};
 use anyhow::{Result, ensure};
 use bpgate_bundle::{BundleBuilder, Eid};
 use bpgate_integration_tests::bundles::{addressed, numbered};
-use bpgate_integration_tests::peer::Peer;
+use bpgate_integration_tests::peer::{Hello, Peer};
 use bpgate_integration_tests::{Folder, Gateway, Port, Process, wait_for};
 use serde_json::Value;
 use socket2::{Domain, Socket, Type};
@@ -55,6 +55,11 @@ pub fn crosses(bundle: &[u8], from: &mut Peer, to: &mut Peer) -> Result<()> {
 
 pub fn serves((partner, mission): &mut (Peer, Peer)) -> Result<()> {
     crosses(&plain(0), partner, mission)
+}
+
+/// TCPCLv3 has no way to refuse before its contact header, so there the session ends at once instead.
+pub fn gets_no_session(address: SocketAddr, hello: &Hello) -> Result<()> {
+    Peer::connect(address, hello).map_or(Ok(()), |mut peer| peer.expect_end().map(drop))
 }
 
 pub fn wait_for_limit(gateway: &Gateway, limit: &str, count: u64) -> Result<()> {

@@ -90,7 +90,7 @@ fn tls_cannot_be_stripped_on_either_side() -> Result<()> {
     for setup in [Setup::new(FORWARD_ALL).partner(TLS), Setup::new(FORWARD_ALL).mission(TLS)] {
         let rig = setup.start_in(provision()?.0)?;
         for hello in [Hello::v4("ipn:20.0"), Hello::v3("ipn:20.0")] {
-            assert!(Peer::connect(rig.address(), &hello).is_err());
+            gets_no_session(rig.address(), &hello)?;
         }
         rig.gateway.process.wait_for_log(&["no session", "TLS"])?;
     }

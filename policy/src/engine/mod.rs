@@ -155,11 +155,7 @@ impl Policy {
         let ParseFailure { cause, buffer, primary } = failure;
         let rule = self.rules.default_rule();
         let mut record = Record::new(rule, None, buffer.len());
-        record.limit = match cause {
-            Malformed::TooManyBlocks(_) => Some("blocks"),
-            Malformed::Cbor(CborError::TooDeep { .. }) => Some("nesting"),
-            _ => None,
-        };
+        record.limit = limit_behind(&cause);
         record.bundle = primary.as_ref().map(|primary| BundleId::new(primary, None));
         record.reject(Reason::BLOCK_UNINTELLIGIBLE, format!("malformed: {cause}"));
         if arrival.explain {
@@ -174,5 +170,13 @@ impl Policy {
             Mode::Enforce => Outcome::Reject { received: buffer },
         };
         Decision { record, outcome, report }
+    }
+}
+
+fn limit_behind(cause: &Malformed) -> Option<&'static str> {
+    match cause {
+        Malformed::TooManyBlocks(_) => Some("blocks"),
+        Malformed::Cbor(CborError::TooDeep { .. }) => Some("nesting"),
+        _ => None,
     }
 }

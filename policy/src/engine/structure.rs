@@ -23,6 +23,9 @@ impl Case<'_> {
         for conflict in unseen.cloned().collect::<Vec<_>>() {
             self.conflicts_seen.push(conflict.block);
             self.arrived.blame(conflict.block, &mut self.record.tally);
+            if conflict.too_deep {
+                self.record.limit = Some("nesting");
+            }
             let action =
                 self.conflict_action(conflict.service, conflict.targets.as_deref().unwrap_or_default());
             let done = match action {
@@ -55,14 +58,17 @@ impl Case<'_> {
         let blocks = self.secured.bundle().blocks().filter(|block| known.contains(&block.header.block_type));
         let mut plaintext = blocks.filter(|block| !self.secured.is_encrypted(block.header.number));
         let checked = plaintext.try_fold(Lapses::default(), |mut all, block| {
-            all |= block.check_content()?;
+            all |= block.check_content(self.arrival.limits)?;
             Ok::<_, bpgate_bundle::Malformed>(all)
         });
         drop(plaintext);
         match checked {
             Ok(lapses) => self.record.lapses |= lapses,
             Err(_) if self.record.is_rejected() => {}
-            Err(cause) => self.reject(Reason::BLOCK_UNINTELLIGIBLE, format!("malformed: {cause}")),
+            Err(cause) => {
+                self.record.limit = super::limit_behind(&cause);
+                self.reject(Reason::BLOCK_UNINTELLIGIBLE, format!("malformed: {cause}"))
+            }
         }
     }
 

@@ -143,7 +143,7 @@ impl View {
         self.conflicts = secured.conflicts().iter().map(|conflict| conflict.cause.clone()).collect();
         for block in secured.bundle().blocks() {
             let encrypted = secured.is_encrypted(block.header.number);
-            match block.check_content() {
+            match block.check_content(bpgate_bundle::Limits::default()) {
                 _ if encrypted => {}
                 Ok(lapses) => self.lapses |= lapses,
                 Err(cause) => self.malformed = Some(cause.to_string()),
