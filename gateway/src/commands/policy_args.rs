@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use bpgate_bpsec::KeySet;
 use bpgate_bundle::Eid;
 use bpgate_policy::Policy;
 use bpgate_policy::document::Diagnostic;
@@ -34,7 +33,6 @@ pub struct PolicyArgs {
 /// What [`PolicyArgs`] name. TLS files and shadow rules are not read.
 pub struct Offline {
     pub policy: Policy,
-    pub keys: KeySet,
     /// With `--config`.
     pub config: Option<Config>,
     pub warnings: Vec<Diagnostic>,
@@ -59,6 +57,6 @@ impl PolicyArgs {
             warnings.push(Diagnostic::warning(text));
         }
         let policy = Policy::new(rules, &keys, node_id.cloned().unwrap_or(stand_in))?;
-        Ok(Offline { policy, keys, config, warnings })
+        Ok(Offline { policy, config, warnings })
     }
 }

@@ -15,11 +15,14 @@ pub const DEFAULT_RULE: &str = "(default)";
 const FEW_RULES: usize = 200;
 const VERDICTS: [Verdict; 2] = [Verdict::Forward, Verdict::Reject];
 
+/// Bundles and bytes, by verdict.
+type Traffic = [(IntCounter, IntCounter); 2];
+
 /// One rule's counters, looked up once.
 pub struct RuleMetrics {
     name: Arc<str>,
-    /// For each direction: bundles and bytes, by verdict.
-    traffic: Box<[OnceLock<Box<[(IntCounter, IntCounter); 2]>>]>,
+    /// For each direction.
+    traffic: Box<[OnceLock<Box<Traffic>>]>,
     audits: [OnceLock<IntCounter>; AuditOutcome::ALL.len()],
 }
 
@@ -96,11 +99,7 @@ impl RuleMetrics {
         metrics.slowed.with_label_values(&[self.name()]).inc();
     }
 
-    fn traffic(
-        &self,
-        metrics: &Metrics,
-        direction: &DirectionMetrics,
-    ) -> Option<&[(IntCounter, IntCounter); 2]> {
+    fn traffic(&self, metrics: &Metrics, direction: &DirectionMetrics) -> Option<&Traffic> {
         Some(self.traffic.get(direction.index)?.get_or_init(|| {
             let [link, from, to] = direction.labels();
             Box::new(VERDICTS.map(|verdict| {
