@@ -21,4 +21,5 @@ rules:
     require:
       - {bib: payload, role: acceptor, key: standard}
     add:
-      - {bib: payload, key: ion, dialect: ion-4.1}
+      # ION encodes the primary block anew before it checks, so that block stays out of scope.
+      - {bib: payload, key: ion, dialect: ion-4.1, scope: [target_header, security_header]}

@@ -20,6 +20,8 @@ pub(crate) struct Received<'a> {
     pub header: BlockHeader,
     pub target: u64,
     pub security_source: &'a Eid,
+    /// The security source as the block spells it, if it does.
+    pub source_bytes: Option<&'a [u8]>,
     pub parameters: Fields<'a>,
     pub results: Fields<'a>,
     pub dialect: Dialect,

@@ -141,6 +141,8 @@ impl Account {
                 Some("it has changed")
             } else if entry.targets.iter().any(|&target| is_gone(target)) {
                 Some("a target is gone")
+            } else if secured.conflicts().iter().any(|conflict| conflict.block == number) {
+                Some("it conflicts with another block, so it is not in force")
             } else {
                 is_masked.then_some("a BCB that no manifest names claims to encrypt it")
             };

@@ -1,7 +1,7 @@
 //! What binds a COSE message to its bundle: the AAD scope, the external AAD and the KDF context.
 
 use bpgate_bundle::cbor::{Reader, Writer, major};
-use bpgate_bundle::{BlockHeader, Bundle, Eid, PRIMARY_NUMBER, block_flags};
+use bpgate_bundle::{BlockHeader, Bundle, PRIMARY_NUMBER, block_flags};
 use coset::{CborSerializable, CoseKdfContextBuilder, ProtectedHeader, SuppPubInfo};
 use smallvec::SmallVec;
 
@@ -108,7 +108,8 @@ pub(super) fn check_shared_work(bundle: &Bundle, shared_len: usize) -> Result<()
 
 /// The inputs that a security block gives to each of its messages.
 pub(super) struct Binding<'a> {
-    pub security_source: &'a Eid,
+    /// Deterministically encoded, but in the block's own one of the forms that an ipn EID has.
+    pub security_source: Vec<u8>,
     pub security_block: BlockHeader,
     pub scope: AadScope,
     pub additional_protected: &'a [u8],
@@ -167,7 +168,7 @@ impl<'a> Binding<'a> {
     pub fn kdf_context(&self, algorithm: Algorithm, protected: &[u8]) -> Result<Vec<u8>, SecurityError> {
         let mut other = Vec::new();
         other.put_text("BPSec");
-        self.security_source.encode(&mut other);
+        other.extend_from_slice(&self.security_source);
         other.put_bytes(self.additional_protected);
         let public = SuppPubInfo {
             key_data_length: algorithm.bits() as u64,
@@ -179,7 +180,7 @@ impl<'a> Binding<'a> {
 
     fn external_aad<'b>(&self, bundle: &'b Bundle, target: u64) -> Result<Spliced<'b>, SecurityError> {
         let mut aad = Spliced { own: Vec::with_capacity(192), ..Spliced::default() };
-        self.security_source.encode(&mut aad.own);
+        aad.own.extend_from_slice(&self.security_source);
         self.scope.encode(&mut aad.own);
         for &(key, flags) in &self.scope.0 {
             let number = self.number(key, target);

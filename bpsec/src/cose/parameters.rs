@@ -41,8 +41,15 @@ impl<'a> Parameters<'a> {
                 return Err(failed(format!("parameter {id} is repeated")));
             }
         }
+        let mut security_source = Vec::new();
+        match operation.source_bytes {
+            Some(bytes) => {
+                Reader::new(bytes).copy_deterministic("the security source", &mut security_source)?
+            }
+            None => operation.security_source.encode(&mut security_source),
+        }
         let binding = Binding {
-            security_source: operation.security_source,
+            security_source,
             security_block: operation.header,
             scope: scope.unwrap_or_else(|| crate::Scope::ALL.into()),
             additional_protected: protected.unwrap_or_default(),

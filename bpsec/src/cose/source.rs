@@ -128,12 +128,9 @@ fn binding<'a>(
     source: &SourceParameters<'a>,
     additional_protected: &'a [u8],
 ) -> Binding<'a> {
-    Binding {
-        security_source: source.security_source,
-        security_block: header,
-        scope: source.scope.into(),
-        additional_protected,
-    }
+    let mut security_source = Vec::new();
+    source.security_source.encode(&mut security_source);
+    Binding { security_source, security_block: header, scope: source.scope.into(), additional_protected }
 }
 
 /// There is no recipient where the key itself is the content key.

@@ -1,7 +1,7 @@
 //! BIB-HMAC-SHA2 (RFC 9173 section 3), and ION 4.1's reading of it.
 
 use bpgate_bundle::cbor::Writer;
-use bpgate_bundle::{BlockHeader, Bundle, PRIMARY_NUMBER};
+use bpgate_bundle::{BlockHeader, Bundle, PAYLOAD_NUMBER, PRIMARY_NUMBER};
 
 use super::parameters::{Parameters, start_block};
 use super::{ContentKey, only_result, put_result, scope_prefix};
@@ -72,6 +72,10 @@ fn plaintext(
     }
     let block = block_of(bundle, target)?;
     let mut prefix = scope_prefix(bundle, scope, Some(block.header), header);
+    if ion && target != PAYLOAD_NUMBER {
+        // ION has yet another form for an extension block: its bare data.
+        return Ok((prefix, block.data));
+    }
     if ion {
         // The whole block, with its flags and CRC type as zero.
         prefix.put_array(5);

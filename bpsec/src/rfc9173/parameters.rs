@@ -37,6 +37,14 @@ pub(super) struct Parameters<'a> {
 
 impl<'a> Parameters<'a> {
     pub fn read(operation: Received<'a>, key_id_parameter: Option<u64>) -> Result<Self, SecurityError> {
+        // Each of a block's operations reads them again, so their size must not be the sender's to choose.
+        const LONGEST: usize = 4096;
+        let length = operation.parameters.encoded_len();
+        if length > LONGEST {
+            return Err(SecurityError::Unknown(format!(
+                "parameters of {length} bytes are not those of RFC 9173"
+            )));
+        }
         let [variant_id, wrapped_key_id, scope_id] = ids(operation.service);
         let (mut iv, mut variant, mut wrapped_key, mut scope, mut key_id) = (None, None, None, None, None);
         for (id, value) in operation.parameters.iter() {

@@ -112,6 +112,9 @@ impl SecuredBundle {
         })?;
         self.bundle.truncate_data(target, len);
         self.changed.insert(target, ());
+        if self.has_hidden_bib() && !self.is_concealed(target) {
+            self.unclaimed.push(target);
+        }
         self.remove_operation(Service::Bcb, target);
         Ok(Verified { key, covers_primary: covers_primary && !anonymous })
     }

@@ -43,10 +43,14 @@ impl SecuredBundle {
 
     /// Whether a BIB is known to cover `target`, in the open or hidden.
     pub fn has_bib_on(&self, target: u64) -> bool {
-        // A hidden BIB covers some encrypted block, so where there is only one, it is that one.
         self.bibs.contains(target)
             || self.is_concealed(target)
-            || self.has_hidden_bib() && self.encrypted_content().eq([target])
+            || self.has_hidden_bib() && self.is_sole_candidate(target)
+    }
+
+    /// A hidden BIB covers some block that came encrypted, so where only one can be meant, it is that one.
+    pub(super) fn is_sole_candidate(&self, number: u64) -> bool {
+        self.unclaimed.is_empty() && self.encrypted_content().eq([number])
     }
 
     pub(super) fn is_bib(&self, number: u64) -> bool {
@@ -67,6 +71,7 @@ impl SecuredBundle {
         let operations =
             self.parse_asb(&plaintext, self.dialect).map(|asb| asb.operations).unwrap_or_default();
         let targets: Vec<u64> = operations.iter().map(|operation| operation.target).collect();
+        self.unclaimed.retain(|decrypted| !targets.contains(decrypted));
         self.concealed.retain(|concealed| concealed.bib != number);
         self.concealed.extend(targets.iter().map(|&target| Concealed {
             bib: number,

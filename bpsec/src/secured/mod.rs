@@ -35,6 +35,8 @@ pub struct SecuredBundle {
     released: SmallVec<[u64; 4]>,
     /// Targets known to be covered by a BIB that is encrypted.
     concealed: Vec<Concealed>,
+    /// Blocks that were decrypted here, and that a BIB which is still unopened may cover.
+    unclaimed: Vec<u64>,
     /// Blocks whose data has changed or that are gone.
     changed: NumberMap<()>,
     lapses: Lapses,
@@ -97,6 +99,7 @@ impl SecuredBundle {
             conflicts: Vec::new(),
             released: SmallVec::new(),
             concealed: Vec::new(),
+            unclaimed: Vec::new(),
             changed: NumberMap::default(),
         };
         secured.read_security_blocks();
@@ -228,6 +231,7 @@ impl SecuredBundle {
             header: block.header,
             target,
             security_source: &asb.source,
+            source_bytes: asb.source_bytes(block.data),
             parameters: asb.parameters(block.data),
             results: operation.results(block.data),
             dialect: self.dialect,

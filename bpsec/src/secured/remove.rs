@@ -84,7 +84,7 @@ impl SecuredBundle {
     /// The hidden BIBs that must go when the block `number` does.
     fn hidden_bibs_on(&self, number: u64) -> Result<Vec<u64>, SecurityError> {
         let encrypted = self.is_encrypted(number);
-        let alone = encrypted && self.encrypted_content().eq([number]);
+        let alone = encrypted && self.is_sole_candidate(number);
         let bcb_of = |target| self.operation(Service::Bcb, target).map(|operation| operation.block);
         let mut found = Vec::new();
         for bib in self.hidden_bibs() {

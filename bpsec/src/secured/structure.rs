@@ -99,6 +99,9 @@ impl SecuredBundle {
             if self.exists(target) {
                 self.index_mut(service).insert(target, Place { block, operation });
                 remaining += 1;
+            } else {
+                // The target is in another fragment, and a block that is added here must not pass for it.
+                self.bundle.reserve_number(target);
             }
         }
         let outdated = received && self.dialect == Dialect::Draft21;

@@ -225,11 +225,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Copies one item with shortest heads and definite arrays (RFC 8949 section 4.2.1).
-    pub(crate) fn copy_deterministic(
-        &mut self,
-        field: &'static str,
-        out: &mut Vec<u8>,
-    ) -> Result<(), CborError> {
+    pub fn copy_deterministic(&mut self, field: &'static str, out: &mut Vec<u8>) -> Result<(), CborError> {
         match self.peek_major() {
             Some(major::UNSIGNED) => out.put_uint(self.uint(field)?),
             Some(major::BYTES) => out.put_bytes(self.bytes(field)?),

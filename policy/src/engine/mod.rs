@@ -10,6 +10,7 @@ mod case;
 mod decision;
 mod forwarding;
 mod freshness;
+mod hidden;
 mod plan;
 mod record;
 mod report;

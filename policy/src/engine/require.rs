@@ -9,7 +9,14 @@ use super::{Fault, SecurityRole};
 use crate::rules::{Action, Event, Requirement, Role};
 
 /// An entry with its keys.
-type Entry<'a> = (&'a Requirement, &'a Keys);
+pub(super) type Entry<'a> = (&'a Requirement, &'a Keys);
+
+enum Judgement {
+    Present,
+    /// The cryptography was checked, and held.
+    Verified,
+    Event(Finding, Action),
+}
 
 impl<'a> Case<'a> {
     pub(super) fn require(&mut self) -> Result<(), Fault> {
@@ -17,29 +24,17 @@ impl<'a> Case<'a> {
         let entries = |service| {
             rule.require.iter().zip(&plan.require_keys).filter(move |(entry, _)| entry.service == service)
         };
-        let mut openers = SmallVec::<[Entry<'a>; 2]>::new();
-        let mut verified = SmallVec::<[u64; 2]>::new();
-        for entry in entries(Service::Bcb) {
-            let before = verified.len();
-            for target in self.numbers_of(*entry.0.target) {
-                if self.judge_operation(entry, target)? {
-                    verified.push(target);
-                }
-            }
-            openers.extend((verified.len() > before).then_some(entry));
-        }
-        if !openers.is_empty() {
-            self.open_hidden_bibs(&openers, &verified)?;
-            self.check_structure();
-        }
+        self.require_bcbs(entries(Service::Bcb))?;
         for entry in entries(Service::Bib) {
             for target in self.numbers_of(*entry.0.target) {
                 // That a BIB stayed hidden after its BCB was rejected is no further finding.
-                if !(self.record.is_rejected()
+                let stayed_hidden = self.record.is_rejected()
                     && self.secured.has_hidden_bib()
-                    && self.secured.operation(Service::Bib, target).is_none())
+                    && self.secured.operation(Service::Bib, target).is_none();
+                if !stayed_hidden
+                    && let Judgement::Event(finding, action) = self.judge_operation(entry, target)?
                 {
-                    self.judge_operation(entry, target)?;
+                    self.raise(finding, action);
                 }
             }
         }
@@ -49,16 +44,50 @@ impl<'a> Case<'a> {
         Ok(())
     }
 
-    /// Gives whether the operation's cryptography was checked and held.
-    fn judge_operation(&mut self, (entry, keys): Entry<'a>, target: u64) -> Result<bool, Fault> {
+    fn require_bcbs(&mut self, entries: impl Iterator<Item = Entry<'a>>) -> Result<(), Fault> {
+        let has_hidden_bib = self.secured.has_hidden_bib();
+        let (mut openers, mut verified, mut postponed) =
+            (SmallVec::<[Entry<'a>; 2]>::new(), Vec::new(), Vec::new());
+        for entry in entries {
+            let mut opens = false;
+            for target in self.numbers_of(*entry.0.target) {
+                let bcb = has_hidden_bib.then(|| self.bcb_on(target)).flatten();
+                match self.judge_operation(entry, target)? {
+                    Judgement::Present => {}
+                    Judgement::Verified => {
+                        opens = true;
+                        verified.extend(bcb);
+                    }
+                    // Which hidden BIB goes with the target is known only once they are opened.
+                    Judgement::Event(finding, Action::StripTarget) if has_hidden_bib => {
+                        postponed.push(finding)
+                    }
+                    Judgement::Event(finding, action) => self.raise(finding, action),
+                }
+            }
+            openers.extend(opens.then_some(entry));
+        }
+        self.open_hidden_bibs(&openers, &verified)?;
+        postponed.into_iter().for_each(|finding| self.raise(finding, Action::StripTarget));
+        if !openers.is_empty() {
+            self.check_structure();
+        }
+        Ok(())
+    }
+
+    fn judge_operation(&mut self, (entry, keys): Entry<'a>, target: u64) -> Result<Judgement, Fault> {
         let service = entry.service;
         let role = if entry.role == Role::Acceptor { SecurityRole::Acceptor } else { SecurityRole::Verifier };
         match self.perform((entry, keys), target) {
-            Ok(None) => self
-                .explain(|case| format!("{service} on {}: present, and not checked.", case.name_of(target))),
+            Ok(None) => {
+                self.explain(|case| {
+                    format!("{service} on {}: present, and not checked.", case.name_of(target))
+                });
+                Ok(Judgement::Present)
+            }
             Ok(Some(verified)) => {
                 self.record_success(service, role, target, verified);
-                return Ok(true);
+                Ok(Judgement::Verified)
             }
             Err(error) => {
                 let finding = Finding::of(error, service, target)?;
@@ -69,10 +98,9 @@ impl<'a> Case<'a> {
                 // Accepting was not done, so the ciphertext would leave unauthenticated.
                 let unsafe_to_pass =
                     service == Service::Bcb && finding.event == Event::Conflicting && action == Action::Allow;
-                self.raise(finding, if unsafe_to_pass { Action::Reject } else { action });
+                Ok(Judgement::Event(finding, if unsafe_to_pass { Action::Reject } else { action }))
             }
         }
-        Ok(false)
     }
 
     fn perform(
@@ -122,14 +150,20 @@ impl<'a> Case<'a> {
         }
     }
 
-    fn local_parameters(&self, (entry, keys): Entry<'a>) -> LocalParameters<'a> {
+    pub(super) fn local_parameters(&self, (entry, keys): Entry<'a>) -> LocalParameters<'a> {
         let mut local = LocalParameters::new(keys, self.arrival.now);
         (local.context, local.algorithm, local.scope) = (entry.context, entry.algorithm, entry.scope);
         local.key_id_parameter = self.rule.key_id_parameter;
         local
     }
 
-    fn record_success(&mut self, service: Service, role: SecurityRole, target: u64, verified: Verified<'_>) {
+    pub(super) fn record_success(
+        &mut self,
+        service: Service,
+        role: SecurityRole,
+        target: u64,
+        verified: Verified<'_>,
+    ) {
         self.record.authenticated |= verified.covers_primary;
         self.record_operation(service, role, target, true);
         self.explain(|case| {
@@ -144,47 +178,6 @@ impl<'a> Case<'a> {
                 verified.key.id()
             )
         });
-    }
-
-    /// A hidden BIB goes with the BCB on its target, so the keys that opened a BCB are tried on it. It comes
-    /// into the open once all that it covers is plaintext.
-    fn open_hidden_bibs(&mut self, openers: &[Entry<'a>], verified: &[u64]) -> Result<(), Fault> {
-        // While some ciphertext is not ours to check, a BIB that does not open may belong to it.
-        let all_must_open = self.secured.has_hidden_bib()
-            && self.secured.encrypted_content().all(|number| verified.contains(&number));
-        for bib in self.secured.hidden_bibs().collect::<SmallVec<[u64; 2]>>() {
-            let mut failure = None;
-            for &opener in openers {
-                match self.open_hidden_bib(bib, opener) {
-                    Ok(()) => {
-                        failure = None;
-                        break;
-                    }
-                    Err(error) => failure = Some((Finding::of(error, Service::Bcb, bib)?, opener.0)),
-                }
-            }
-            if let Some((finding, entry)) = failure.filter(|_| all_must_open) {
-                let role = if entry.role == Role::Acceptor {
-                    SecurityRole::Acceptor
-                } else {
-                    SecurityRole::Verifier
-                };
-                self.record_operation(Service::Bcb, role, bib, false);
-                self.raise(finding, entry.events.action(Event::Failed));
-            }
-        }
-        Ok(())
-    }
-
-    fn open_hidden_bib(&mut self, number: u64, opener: Entry<'a>) -> Result<(), SecurityError> {
-        let (verified, bib) = self.secured.peek_hidden_bib(number, &self.local_parameters(opener))?;
-        let stays_hidden = bib.targets().iter().any(|&target| self.secured.is_encrypted(target));
-        if !stays_hidden {
-            self.secured.reveal(bib)?;
-        }
-        let role = if stays_hidden { SecurityRole::Verifier } else { SecurityRole::Acceptor };
-        self.record_success(Service::Bcb, role, number, verified);
-        Ok(())
     }
 
     /// After an early rejection, finds out whether the primary block is authentic, where a report depends on it.

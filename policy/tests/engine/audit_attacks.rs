@@ -312,3 +312,15 @@ fn only_strong_notices_the_loss_of_a_report_that_a_later_one_made_moot() {
     assert_caught(&dropped(STRONG), "is bound to a manifest in block 8, which is gone");
     assert_eq!(outcome(&dropped(SBAM)), AuditOutcome::Accounted);
 }
+
+#[test]
+fn a_bib_that_is_pushed_aside_by_a_made_up_one_is_caught() {
+    let sent = STRONG.source("add: {bib: payload, key: hmac}", &plain());
+    let real = parse(&sent).block(holder(&sent, Service::Bib, 1)).unwrap().header;
+    let made_up = without(&sent, &[real.number]);
+    let first = BlockHeader { number: 60, ..real };
+    let made_up = put(&made_up, first, &hex::decode("81011863008202821400 8180".replace(' ', "")).unwrap());
+    let both = put(&made_up, real, &data(&sent, real.number));
+    assert_caught(&STRONG.last("acceptor", "on_conflicting: strip_operation", &both), "not in force");
+    assert!(is_rejected(&STRONG.reporter(1, "on_conflicting: strip_operation", &both)));
+}

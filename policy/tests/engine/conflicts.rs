@@ -134,3 +134,22 @@ fn a_draft_21_block_takes_the_bundles_source_and_leaves_in_rfc_9172_form() {
     assert_eq!(forward(&rule("ipn:2.0"), &with_head("810101038202820200")), signed);
     assert_rejected(&judge("", &with_head("81010101")), 16, "draft-21");
 }
+
+#[test]
+fn a_new_block_does_not_take_the_number_of_a_target_in_another_fragment() {
+    let bcb = hex::decode("8103186300820282140081 80".replace(' ', "")).unwrap();
+    let fragment = builder().fragment(5, 100).block(12, 1, bcb).build();
+    let (policy, mut arrival) = (policy_with("", &keys()), arrival());
+    let held = std::time::Duration::ZERO;
+    arrival.forwarding = Some(bpgate_policy::engine::Forwarding { node: policy.node_id(), held });
+    let left = parse(&output(&policy.evaluate(&arrival, fragment.as_slice().into()).unwrap()));
+    assert_eq!(left.blocks_of_type(6).next().unwrap().header.number, 4);
+}
+
+#[test]
+fn huge_parameters_are_refused_by_their_length_alone() {
+    let bib = format!("8101 01 01 8202821400 818209 991388 {} 8180", "00".repeat(5000));
+    let decision =
+        judge("require: {bib: payload, role: verifier, key: hmac}", &with_block(&plain(), 11, 0, &bib));
+    assert_rejected(&decision, 13, "parameters of 5006 bytes");
+}

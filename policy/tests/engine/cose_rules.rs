@@ -187,3 +187,25 @@ fn a_faulty_message_is_rejected_with_its_cause() {
         assert_rejected(&decision, reason, cause);
     }
 }
+
+#[test]
+fn the_aad_has_the_security_source_in_the_form_that_the_block_has() {
+    use bpgate_bundle::cbor::Writer;
+    use openssl::{hash::MessageDigest, pkey::PKey, sign::Signer};
+
+    let bytes = |text: &str| hex::decode(text.replace(' ', "")).unwrap();
+    let key = bpgate_bpsec::Key::symmetric("mac", "HS256".parse().ok(), vec![7; 32].into());
+    let mut keys = bpgate_bpsec::KeySet::default();
+    keys.insert(key).unwrap();
+    // ipn:20.0 in three elements, and ipn:977000.1.0 in two.
+    for source in ["8202 83 00 14 00", "8202 82 1b000ee86800000001 00"] {
+        let mut structure = bytes("84 644d414330 43a10105");
+        structure.put_bytes(&bytes(&format!("{source} a0 40")));
+        structure.put_bytes(PAYLOAD);
+        let mut signer = Signer::new(MessageDigest::sha256(), &PKey::hmac(&[7; 32]).unwrap()).unwrap();
+        let tag = hex::encode(signer.sign_oneshot_to_vec(&structure).unwrap());
+        let bib = format!("8101 03 01 {source} 818205a0 81818211 5829 8443a10105a0f65820{tag}");
+        let rule = "require: {bib: payload, role: acceptor, key: mac}";
+        assert_eq!(block_types(&output(&judge_with(rule, &keys, &with_block(&plain(), 11, 0, &bib)))), [1]);
+    }
+}

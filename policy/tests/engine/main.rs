@@ -17,6 +17,7 @@ mod cose_support;
 mod cose_vectors;
 mod forwarding;
 mod hardy;
+mod hidden;
 mod properties;
 mod reports;
 mod requiring;

@@ -147,6 +147,21 @@ fn a_status_report_of_ion_is_read_and_written_back_the_same() {
 }
 
 #[test]
+fn ions_bib_on_an_extension_block_covers_its_bare_data() {
+    // Recorded from ION 4.1.3, under a key that was made for that run.
+    let bundle = "9f890718400182028214088202820a0f8202820a0f821b000000c62a12e00a071a000493e0427c4f8506021000458202820a\
+                  008518c103010045840001000085070401004101850b070000585c810301018202820a00818202582860f66a917b117082c0\
+                  9599035e6e6310691f2eeadb42dec23d27465c6f203660e18c7c6ae0febdc7818182015820ccde500c36501e203f0b30202d\
+                  b054a8da263c83dbf91364d025fca6c395a2b2850101010057657874b6a6290f5530783c2fb49321188a4d1e2e49f702ff";
+    let key = r#"{"kty": "oct", "kid": "kek", "alg": "A256KW", "k": "gIHpYbW4yEie2p7UZxnCa2d00UobmQFo83U2-zWryO4"}"#;
+    let (bundle, keys) =
+        (hex::decode(bundle).unwrap(), KeySet::from_jwks(&format!("{{\"keys\": [{key}]}}")).unwrap());
+    let rule = "dialect: ion-4.1, require: {bib: 193, role: verifier, key: kek}";
+    assert_eq!(output(&judge_with(rule, &keys, &bundle)), bundle);
+    assert_rejected(&judge_with(rule, &keys, &tamper(&bundle, 3)), 15, "does not match");
+}
+
+#[test]
 fn dtn7s_primary_block_without_a_crc_is_a_lapse() {
     let Some(dtn7) = Vectors::open("peers/dtn7") else { return };
     let bytes = dtn7.read("01-plain-no-primary-crc.cbor");
