@@ -18,7 +18,7 @@ use hyper::service::service_fn;
 use hyper::{Method, Request, Response, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::TcpListener;
-use tokio::task::JoinSet;
+use tokio::task::{AbortHandle, JoinSet};
 
 use crate::config::{Admin, DEFAULT_ADMIN};
 use crate::metrics;
@@ -47,7 +47,7 @@ pub async fn bind(admin: &Admin) -> Result<Option<TcpListener>> {
 }
 
 pub async fn serve(listener: TcpListener, view: Arc<View>) {
-    let mut connections = JoinSet::new();
+    let (mut connections, mut open) = (JoinSet::new(), Vec::new());
     loop {
         let Ok((stream, _)) = listener.accept().await else {
             // Out of descriptors, most likely, which takes time to pass.
@@ -55,8 +55,10 @@ pub async fn serve(listener: TcpListener, view: Arc<View>) {
             continue;
         };
         while connections.try_join_next().is_some() {}
-        if connections.len() >= CONNECTIONS {
-            connections.join_next().await;
+        // The oldest makes way, so that idle connections cannot hold up a health check.
+        open.retain(|connection: &AbortHandle| !connection.is_finished());
+        if open.len() >= CONNECTIONS {
+            open.remove(0).abort();
         }
         let view = Arc::clone(&view);
         let service = service_fn(move |request| answer(request, Arc::clone(&view)));
@@ -66,7 +68,7 @@ pub async fn serve(listener: TcpListener, view: Arc<View>) {
             .keep_alive(false)
             .half_close(true)
             .serve_connection(TokioIo::new(stream), service);
-        connections.spawn(tokio::time::timeout(TO_FINISH, connection));
+        open.push(connections.spawn(tokio::time::timeout(TO_FINISH, connection)));
     }
 }
 

@@ -82,9 +82,18 @@ pub struct Peer {
     pub proven: bool,
 }
 
+impl Peer {
+    /// What it announced. Text that is no EID is cut short, since each of its bundles may be logged with it.
+    pub fn name(&self) -> &str {
+        const LONGEST: usize = 64;
+        let end = if self.node_id.is_some() { usize::MAX } else { LONGEST };
+        self.announced.get(..self.announced.floor_char_boundary(end)).unwrap_or_default()
+    }
+}
+
 impl fmt::Display for Peer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let name = if self.announced.is_empty() { "an unnamed node" } else { &self.announced };
+        let name = if self.announced.is_empty() { "an unnamed node" } else { self.name() };
         let security = match (self.tls, self.proven) {
             (true, true) => ", TLS",
             (true, false) => ", TLS, node ID unproven",

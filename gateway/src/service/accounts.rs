@@ -25,7 +25,7 @@ impl Session {
         claim: Option<Claim>,
     ) -> Answer {
         let Route { shared, metrics, .. } = &*self.route;
-        let Judged { decision: Decision { record, outcome, report, .. }, shadow, now, took } = judged;
+        let Judged { decision: Decision { record, outcome, report, .. }, shadow, now, took, .. } = judged;
         metrics.processing.observe(took.as_secs_f64());
         if let Some(rule) = generation.rule_of(&record) {
             rule.metrics.count(&shared.metrics, metrics, &record, now.unix_millis() / 1000);
@@ -38,7 +38,7 @@ impl Session {
             link: &metrics.link,
             from: &metrics.from,
             to: &metrics.to,
-            peer: &self.peer.announced,
+            peer: self.peer.name(),
             peer_proven: self.peer.proven,
             address: self.peer.address,
             revision: generation.policy.rules().revision(),

@@ -1,7 +1,7 @@
 //! One bundle's way from a link, through the policy engine, to its ruling.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use bpgate_bundle::{DtnTime, Eid};
 use bpgate_policy::engine::Forwarding;
@@ -9,7 +9,8 @@ use bpgate_policy::rules::Mode;
 use bpgate_policy::{Arrival, Decision, Fault, Outcome, Record};
 use bytes::BytesMut;
 
-use super::replay::{Claim, Sighting};
+use super::rate::Pacer;
+use super::replay::Sighting;
 use super::throttle::Throttle;
 use super::{Generation, Shared};
 use crate::link::{Answer, Checkpoint, Inspector, Peer, Ruling, Timing, Verdict};
@@ -58,25 +59,32 @@ pub(super) struct Judged {
     pub(super) shadow: Option<Box<Record>>,
     pub(super) now: DtnTime,
     pub(super) took: Duration,
+    held: Duration,
 }
 
+/// The rate that a bundle has waited for already.
+type Paid = Option<Arc<Pacer>>;
+
 impl Inspector for Arc<Session> {
-    fn inspect(&mut self, mut bundle: BytesMut, timing: Timing) -> Answer {
-        let generation = self.route.shared.generation.load();
-        let arrival = self.arrival(timing);
-        let mut policies = [&generation.policy].into_iter().chain(&generation.shadow);
-        if bundle.len() >= HUGE || policies.any(|policy| policy.is_slow_for(&arrival, &mut bundle)) {
-            let slowly = Arc::clone(self).judge_aside(Arc::clone(&generation), bundle, timing);
-            return Answer::Later(Box::pin(slowly));
-        }
-        match self.judge(&generation, &arrival, bundle) {
-            Ok(judged) => self.admit(&generation, judged),
-            Err(fault) => Answer::Now(self.fault(&fault)),
-        }
+    fn inspect(&mut self, bundle: BytesMut, timing: Timing) -> Answer {
+        self.examine(bundle, timing, None)
     }
 }
 
 impl Session {
+    fn examine(self: &Arc<Self>, mut bundle: BytesMut, timing: Timing, paid: Paid) -> Answer {
+        let generation = self.route.shared.generation.load();
+        let arrival = self.arrival(timing);
+        let mut policies = [&generation.policy].into_iter().chain(&generation.shadow);
+        if bundle.len() >= HUGE || policies.any(|policy| policy.is_slow_for(&arrival, &mut bundle)) {
+            return Answer::Later(Box::pin(Arc::clone(self).judge_aside(bundle, timing, paid)));
+        }
+        match self.judge(&generation, &arrival, bundle) {
+            Ok(judged) => self.admit(&generation, judged, paid),
+            Err(fault) => Answer::Now(self.fault(&fault)),
+        }
+    }
+
     fn arrival(&self, timing: Timing) -> Arrival<'_> {
         let Route { shared, metrics, forwarder, .. } = &*self.route;
         let mut arrival = Arrival::new(&metrics.from, &metrics.to, timing.now.into());
@@ -98,32 +106,34 @@ impl Session {
             decision.inspect_err(trouble).ok().map(|decision| Box::new(decision.record))
         });
         let decision = generation.policy.evaluate(arrival, bundle)?;
-        Ok(Judged { decision, shadow, now: arrival.now, took: began.elapsed() })
+        Ok(Judged {
+            decision,
+            shadow,
+            now: arrival.now,
+            took: began.elapsed(),
+            held: arrival.forwarding.map_or(Duration::ZERO, |forwarding| forwarding.held),
+        })
     }
 
-    async fn judge_aside(
-        self: Arc<Self>,
-        generation: Arc<Generation>,
-        bundle: BytesMut,
-        timing: Timing,
-    ) -> Ruling {
+    async fn judge_aside(self: Arc<Self>, bundle: BytesMut, timing: Timing, paid: Paid) -> Ruling {
         // Huge bundles are few, since memory bounds them, and should not make signatures queue.
         let turns = Arc::clone(&self.route.shared.slow_turns);
         let turn = if bundle.len() < HUGE { turns.acquire_owned().await.ok() } else { None };
+        let generation = self.route.shared.generation.load_full();
         let (this, rules) = (Arc::clone(&self), Arc::clone(&generation));
         let judging = tokio::task::spawn_blocking(move || {
             let _turn = turn;
             this.judge(&rules, &this.arrival(timing), bundle)
         });
         match judging.await {
-            Ok(Ok(judged)) => settled(self.admit(&generation, judged)).await,
+            Ok(Ok(judged)) => settled(self.admit(&generation, judged, paid)).await,
             Ok(Err(fault)) => self.fault(&fault),
             Err(panic) => self.fault(&panic),
         }
     }
 
     /// Replay memory, then the rate: a replay must not use up the allowance.
-    fn admit(self: &Arc<Self>, generation: &Arc<Generation>, mut judged: Judged) -> Answer {
+    fn admit(self: &Arc<Self>, generation: &Generation, mut judged: Judged, paid: Paid) -> Answer {
         let Route { shared, metrics, .. } = &*self.route;
         let mut claim = None;
         if let Some(id) = &judged.decision.record.replay {
@@ -138,15 +148,30 @@ impl Session {
                     judged = self.replayed(judged, cause)
                 }
                 Sighting::InFlight(first) => {
-                    let (this, generation) = (Arc::clone(self), Arc::clone(generation));
-                    return Answer::Later(Box::pin(async move {
+                    return self.again_after(judged, async move {
                         first.outcome().await;
-                        settled(this.admit(&generation, judged)).await
-                    }));
+                        paid
+                    });
                 }
             }
         }
-        self.pace(generation, judged, claim)
+        let Decision { record, outcome, .. } = &judged.decision;
+        let is_paced = matches!(outcome, Outcome::Forward(_)) && record.mode == Mode::Enforce;
+        if let Some(rule) = generation.rule_of(record).filter(|_| is_paced)
+            && let Some(pacer) = &rule.pacer
+            && !paid.is_some_and(|paid| Arc::ptr_eq(&paid, pacer))
+            && !pacer.admits_now(record.size)
+        {
+            rule.metrics.count_slowed(&shared.metrics);
+            let (pacer, size) = (Arc::clone(pacer), record.size);
+            return self.again_after(judged, async move {
+                // Copies wait behind the claim, and not each for a turn of its own.
+                let _claim = claim;
+                pacer.wait_for_turn(size).await;
+                Some(pacer)
+            });
+        }
+        self.conclude(generation, judged, claim)
     }
 
     fn replayed(&self, judged: Judged, cause: &'static str) -> Judged {
@@ -156,21 +181,22 @@ impl Session {
         Judged { decision, ..judged }
     }
 
-    fn pace(self: &Arc<Self>, generation: &Arc<Generation>, judged: Judged, claim: Option<Claim>) -> Answer {
-        let Decision { record, outcome, .. } = &judged.decision;
-        let is_paced = matches!(outcome, Outcome::Forward(_)) && record.mode == Mode::Enforce;
-        if let Some(rule) = generation.rule_of(record).filter(|_| is_paced)
-            && let Some(pacer) = &rule.pacer
-            && !pacer.admits_now(record.size)
-        {
-            rule.metrics.count_slowed(&self.route.shared.metrics);
-            let (this, generation, pacer) = (Arc::clone(self), Arc::clone(generation), Arc::clone(pacer));
-            return Answer::Later(Box::pin(async move {
-                pacer.wait_for_turn(judged.decision.record.size).await;
-                settled(this.conclude(&generation, judged, claim)).await
-            }));
-        }
-        self.conclude(generation, judged, claim)
+    /// While a bundle waits, its key may be withdrawn or its lifetime may end, so it is then judged afresh.
+    fn again_after(
+        self: &Arc<Self>,
+        judged: Judged,
+        wait: impl Future<Output = Paid> + Send + 'static,
+    ) -> Answer {
+        let (this, began, held) = (Arc::clone(self), Instant::now(), judged.held);
+        let bundle = match judged.decision.outcome {
+            Outcome::Forward(cleared) => cleared.into_buffer(),
+            Outcome::Reject { received } => received,
+        };
+        Answer::Later(Box::pin(async move {
+            let paid = wait.await;
+            let timing = Timing { now: SystemTime::now(), held: held + began.elapsed() };
+            settled(this.examine(bundle, timing, paid)).await
+        }))
     }
 
     fn fault(&self, cause: &dyn std::fmt::Display) -> Ruling {

@@ -35,6 +35,8 @@ struct State {
     in_flight: HashMap<Id, Option<watch::Sender<()>>>,
     /// For each flow, the newest bundle that was let go for lack of room. It and all before it count as seen.
     horizons: HashMap<u64, Id>,
+    /// The same, for all the flows that `horizons` has no room for.
+    shared_horizon: Option<Id>,
     evictions: u64,
 }
 
@@ -76,7 +78,13 @@ impl ReplayMemory {
             Sighting::Seen
         } else if let Some(waiting) = state.in_flight.get_mut(&id) {
             Sighting::InFlight(Original(waiting.get_or_insert_default().subscribe()))
-        } else if state.horizons.get(&id.flow).is_some_and(|&horizon| id <= horizon) {
+        } else if state
+            .horizons
+            .get(&id.flow)
+            .copied()
+            .or(state.shared_horizon)
+            .is_some_and(|last| id <= last)
+        {
             Sighting::TooOld
         } else {
             state.in_flight.insert(id, None);
@@ -97,7 +105,7 @@ impl ReplayMemory {
 
 impl State {
     fn remember(&mut self, id: Id, forget_after: DtnTime, capacity: usize, now: DtnTime) {
-        // A copy that waited for its turn was found unexpired some time ago.
+        // The clock may be set back.
         const GRACE_MILLIS: u64 = 3_600_000;
         self.delivered.insert(id, forget_after);
         for _ in 0..2 {
@@ -114,6 +122,8 @@ impl State {
             if self.horizons.len() < capacity || self.horizons.contains_key(&oldest.flow) {
                 let horizon = self.horizons.entry(oldest.flow).or_insert(oldest);
                 *horizon = oldest.max(*horizon);
+            } else {
+                self.shared_horizon = self.shared_horizon.max(Some(oldest));
             }
         }
     }
@@ -164,6 +174,13 @@ mod tests {
             ["new", "new", "new", "too old", "too old", "seen", "new", "new", "too old"]
         );
         assert_eq!(memory.usage(), (2, 3));
+    }
+
+    #[test]
+    fn more_sources_than_the_memory_holds_let_no_replay_through() {
+        let memory = Arc::new(ReplayMemory::new(2));
+        (1..=4).for_each(|flow| assert_eq!(offer(&memory, flow, 900 + flow, NEVER), "new"));
+        assert_eq!([10, 10, 11].map(|created| offer(&memory, 5, created, NEVER)), ["new", "too old", "new"]);
     }
 
     #[test]

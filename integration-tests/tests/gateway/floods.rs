@@ -75,6 +75,9 @@ fn text_from_the_wire_stays_text() -> Result<()> {
     for text in [rig.gateway.process.log()?, rig.gateway.folder.read("log.jsonl")?] {
         assert!(!text.contains("\nFORGED") && !text.contains('\x1b'), "{text}");
     }
+    let (mut verbose, _mission) = rig.connect_as(&Hello::v4(&"\x01".repeat(4000)))?;
+    verbose.send_and_await_ack(&plain(2))?;
+    assert_eq!(json_lines(&rig.gateway.folder, "log.jsonl", 2)?[1]["peer"], "\x01".repeat(64));
     assert!(!rig.gateway.metrics()?.0.contains("marker"));
     assert!(!rig.gateway.get("/")?.1.contains("[2J<script>"));
     Ok(())

@@ -159,6 +159,46 @@ fn a_rate_holds_up_no_other_session() -> Result<()> {
     partner.expect_silence()
 }
 
+#[test]
+fn a_bundle_that_waited_is_judged_by_the_rules_of_its_turn() -> Result<()> {
+    let rule = "{name: paced, rate: {bundles: 1/3s}, add: {bcb: payload, key: mission-aes}}";
+    let mut rig =
+        Setup::new(&format!("default: reject\nrules: [{rule}]")).partner("on_reject: refuse").start()?;
+    let (mut partner, mut mission) = rig.connect()?;
+    let first = partner.send(&plain(1));
+    mission.take()?;
+    partner.expect_ack(first)?;
+    // The original waits for its rate. It has been encrypted once by then, which must not show.
+    let second = partner.send(&plain(2));
+    rig.gateway.wait_for_metric("bpgate_slowed_total", &[], 1)?;
+    rig.write_rules(&format!("default: reject\nrules: [{}]", rule.replace("mission-aes", "partner-aes")))?;
+    rig.gateway.reload("ok")?;
+    let was_in_time = rig.gateway.count(BUNDLES, &[])? == 1;
+    let arrived = mission.take()?;
+    let opened = decrypt(&arrived, "partner-aes");
+    let opened = if was_in_time { opened } else { opened.or_else(|_| decrypt(&arrived, "mission-aes")) };
+    assert_eq!(opened?, b"bundle 2");
+    partner.expect_ack(second)
+}
+
+#[test]
+fn a_sender_that_has_gone_uses_up_no_more_of_a_rate() -> Result<()> {
+    let rig = Setup::new("default: reject\nrules: [{name: paced, rate: {bundles: 2/s}}]").start()?;
+    let (mut partner, mut mission) = rig.connect()?;
+    (0..60).for_each(|number| _ = partner.send(&sized(number, 2000)));
+    mission.receive()?;
+    partner.flush()?;
+    partner.cut();
+    let mut delivered = 1;
+    mission.ack();
+    while let Event::Received(_) = mission.event()? {
+        mission.ack();
+        delivered += 1;
+    }
+    assert!(delivered < 20, "{delivered} bundles went on without their sender");
+    Ok(())
+}
+
 fn valid(id: &str, limit: &str, hours_from_now: i64) -> Value {
     let mut key = keys::jwk(id);
     key[limit] = (DtnTime::now().unix_millis() as i64 / 1000 + 3600 * hours_from_now).into();

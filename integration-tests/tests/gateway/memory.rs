@@ -115,3 +115,57 @@ fn half_finished_transfers_neither_starve_another_link_nor_deadlock() -> Result<
         Vec::from_iter(finishing).into_iter().try_for_each(|thread| thread.join().unwrap())
     })
 }
+
+#[test]
+fn memory_that_a_trickle_or_a_rate_holds_goes_to_a_link_that_wants_it() -> Result<()> {
+    for is_complete in [false, true] {
+        let (port, archive) = (Port::reserve()?, Listener::new(Hello::v4("ipn:30.0"))?);
+        let rig = Setup::new(
+            "default: forward\nrules: [{name: paced, match: {from: partner}, rate: {bundles: 1/h}}]",
+        )
+        .config("limits: {memory: 2MiB, stall: 2s}")
+        .link(
+            "second",
+            &format!("zone: lab, listen: {port}"),
+            &format!("zone: archive, connect: {}", archive.address()),
+        )
+        .start()?;
+        let (mut pair, hoard) = (rig.connect()?, Arc::<[u8]>::from(sized(1, 1_800_000)));
+        serves(&mut pair)?;
+        let (id, mut sent) =
+            (pair.0.new_transfer(), if is_complete { hoard.len() } else { hoard.len() - 1000 });
+        pair.0.send_part(id, &hoard, 0..sent);
+        wait_until("the memory to be taken", || Ok(rig.gateway.count(MEMORY, &[])? > 1_700_000))?;
+        thread::scope(|scope| {
+            let other = scope.spawn(|| {
+                let mut lab = Peer::connect(port.address(), &Hello::v4("ipn:40.0"))?;
+                crosses(&sized(2, 400_000), &mut lab, &mut archive.accept()?)
+            });
+            while !other.is_finished() && sent + 1 < hoard.len() {
+                pair.0.send_part(id, &hoard, sent..sent + 1);
+                sent += 1;
+                thread::sleep(std::time::Duration::from_millis(100));
+            }
+            other.join().unwrap()
+        })?;
+        wait_for_limit(&rig.gateway, "memory", 1)?;
+    }
+    Ok(())
+}
+
+#[test]
+fn segments_of_a_refused_transfer_cannot_pile_up_replies() -> Result<()> {
+    let rig = Setup::new(FORWARD_ALL).config("limits: {memory: 1MiB, stall: 1h}").start()?;
+    let (mut partner, mut mission) = rig.connect()?;
+    partner.send(&plain(1));
+    mission.receive()?;
+    // XFER_SEGMENT of transfer 1: a start with an unknown critical extension, and then empty continuations.
+    let id = 1_u64.to_be_bytes();
+    partner.send_raw(&[&[1, 2][..], &id, &[0, 0, 0, 5, 1, 0x7f, 0xff, 0, 0], &[0; 8]].concat());
+    partner.send_raw(&[&[1, 0][..], &id, &[0; 8]].concat().repeat(200_000));
+    wait_for_standstill([&partner].into_iter())?;
+    rig.gateway.wait_for_metric("bpgate_transfer_refusals_total", &[("by", "gateway")], 1)?;
+    let held = rig.gateway.count(MEMORY, &[])?;
+    assert!((1..2 * MIB as u64).contains(&held), "{held} bytes are held");
+    Ok(())
+}

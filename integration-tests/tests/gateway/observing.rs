@@ -163,3 +163,50 @@ fn lines_that_the_disk_does_not_take_are_counted_and_traffic_goes_on() -> Result
     (0..5).try_for_each(|_| serves(&mut pair))?;
     rig.gateway.wait_for_metric("bpgate_decision_log_dropped_total", &[], 5)
 }
+
+#[test]
+fn annex_d_is_readable_and_holds_no_key_material() -> Result<()> {
+    let rig = Setup::new(REKEY).start()?;
+    let (mut partner, mut mission) = rig.connect()?;
+    let sealed = encrypt(&plain(1), "partner-aes")?;
+    let arrived = partner.deliver(&sealed, &mut mission)?;
+    partner.send_and_await_ack(&tamper(&sealed)?)?;
+    partner.send_and_await_ack(&plain(2))?;
+
+    let bcb_len =
+        |bundle| Ok::<_, anyhow::Error>(parse(bundle)?.blocks_of_type(12).map(|bcb| bcb.data.len()).sum());
+    let (received, sent): (usize, usize) = (bcb_len(&sealed)?, bcb_len(&arrived)?);
+    let metrics = rig.gateway.metrics()?;
+    for (outcome, blocks, bytes) in [
+        ("good_tx", 1, sent),
+        ("bad_tx", 0, 0),
+        ("good_rx", 1, received),
+        ("bad_rx", 1, received),
+        ("missing_rx", 1, b"bundle 2".len()),
+        ("forwarded", 0, 0),
+    ] {
+        let counted = ["bpgate_security_blocks_total", "bpgate_security_block_bytes_total"]
+            .map(|name| metrics.sum(name, &[("service", "bcb"), ("outcome", outcome)]));
+        assert_eq!(counted, [Some(blocks as f64), Some(bytes as f64)], "{outcome}");
+    }
+    let [reset, update] = ["reset", "update"]
+        .map(|what| metrics.count(&format!("bpgate_security_last_{what}_timestamp_seconds"), &[]));
+    assert!(0 < reset && reset <= update);
+
+    let (_, text) = rig.gateway.get("/parameters")?;
+    let parameters: Value = serde_json::from_str(&text)?;
+    assert_eq!(parameters["security_roles"]["in_use"], json!(["acceptor", "source"]));
+    assert_eq!(parameters["expected_security_blocks"][0]["keys"], json!(["partner-aes"]));
+    assert_mentions(&text, &["A256GCM", "mission-aes"]);
+    assert!(keys::STANDARD.iter().all(|id| !text.contains(keys::jwk(id)["k"].as_str().unwrap())));
+    Ok(())
+}
+
+#[test]
+fn the_manual_names_every_metric() -> Result<()> {
+    let manual = include_str!("../../../docs/metrics.md");
+    let metrics = Setup::new(REKEY).config("quarantine: rejected").start()?.gateway.metrics()?;
+    let names = metrics.0.lines().filter_map(|line| line.strip_prefix("# TYPE bpgate_")?.split(' ').next());
+    assert_eq!(Vec::from_iter(names.filter(|name| !manual.contains(&format!("`{name}`")))), [""; 0]);
+    Ok(())
+}

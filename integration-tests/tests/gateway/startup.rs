@@ -82,6 +82,10 @@ fn the_admin_endpoint_answers_its_paths_and_no_others() -> Result<()> {
     for (path, status) in [("/healthz", 200), ("/readyz", 200), ("/metrics", 200), ("/keys.json", 404)] {
         assert_eq!(rig.gateway.get(path)?.0, status, "{path}");
     }
+    let idle = (0..100).map(|_| std::net::TcpStream::connect(rig.gateway.admin_address()));
+    let mut idle = idle.collect::<Result<Vec<_>, _>>()?;
+    assert_eq!(rig.gateway.get("/healthz")?.0, 200);
+    assert!(is_closed(std::io::Read::read(&mut idle[0], &mut [0])));
     // An alert on an increase needs the series to be there from the start.
     for result in ["ok", "error"] {
         assert_eq!(rig.gateway.metrics()?.sum("bpgate_reloads_total", &[("result", result)]), Some(0.0));

@@ -83,3 +83,14 @@ fn receive_can_dial() -> Result<()> {
     assert_mentions(&sink.expect_exit(0)?, &["9 bytes", "malformed"]);
     Ok(())
 }
+
+#[test]
+fn the_demo_needs_no_files_and_shows_a_rekeying_an_audit_and_each_reason() -> Result<()> {
+    let folder = bpgate_integration_tests::Folder::new()?;
+    let shown = folder.bpgate(["demo"])?.expect_exit(0)?;
+    assert_mentions(&shown, &["decrypts with mission-aes", "is intact", "is unaccounted for"]);
+    for reason in 12..=16 {
+        assert_mentions(&shown, &[&format!("reject {reason}  nothing; the sender got report {reason}")]);
+    }
+    Ok(())
+}

@@ -50,7 +50,7 @@ impl Cleared {
         self.0.to_vec()
     }
 
-    /// The received buffer, for reuse.
+    /// The received buffer, for reuse. Under a rule with `rate` or `replay: reject`, it is as it arrived.
     pub fn into_buffer(self) -> BytesMut {
         self.0.into_buffer()
     }

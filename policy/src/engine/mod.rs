@@ -129,7 +129,9 @@ impl Policy {
     ) -> Result<Decision, Fault> {
         let (rule, plan) = self.rule(index);
         let monitoring = rule.treatment.mode == Mode::Monitor;
-        if monitoring || arrival.keep_original {
+        // A bundle that has had to wait is judged again.
+        let may_wait = rule.treatment.rate.is_some() || rule.treatment.reject_replay;
+        if monitoring || may_wait || arrival.keep_original {
             bundle.preserve_buffer();
         }
         let mut record = Record::new(rule, index, size);

@@ -45,11 +45,13 @@ pub(super) struct Assembly {
     began: Instant,
     /// When its pace was last judged, and its length then.
     pub(super) paced: (Instant, usize),
+    /// For how many periods in a row it has hardly grown.
+    pub(super) slow_periods: u8,
 }
 
 impl Assembly {
     pub(super) fn new(buffer: Buffer, began: Instant) -> Self {
-        Self { buffer, began, paced: (began, 0) }
+        Self { buffer, began, paced: (began, 0), slow_periods: 0 }
     }
 
     pub(super) fn len(&self) -> usize {

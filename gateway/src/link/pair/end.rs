@@ -49,6 +49,8 @@ pub(super) struct Intake {
     /// Complete transfers behind the deferred one.
     pub(super) waiting: VecDeque<Arrived>,
     pub(super) waiting_bytes: usize,
+    /// The last transfer was refused, perhaps with more of its segments to come.
+    pub(super) declining: bool,
 }
 
 /// The segment whose data comes next.
@@ -81,6 +83,7 @@ impl End {
                 deferred: None,
                 waiting,
                 waiting_bytes: 0,
+                declining: false,
             },
             outbox: Outbox::new(zone.account.lease()),
             stalls: Stalls::default(),

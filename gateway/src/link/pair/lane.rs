@@ -50,7 +50,8 @@ impl Lane<'_> {
 
     /// Drops what could not be delivered or could not be acknowledged, so that the sender keeps it.
     fn cancel_if_futile(&mut self) -> bool {
-        if self.to.is_open() && !self.from.connection.session.has_abandoned() {
+        let session = &self.from.connection.session;
+        if self.to.is_open() && !session.has_abandoned() && (self.from.writable || !session.has_acks()) {
             return false;
         }
         let (session, intake) = (&mut self.from.connection.session, &mut self.from.intake);
@@ -132,6 +133,10 @@ impl Lane<'_> {
     }
 
     fn take_messages(&mut self) -> Result<(), Halt> {
+        // Refused segments are skipped without asking for room, yet each is owed a reply.
+        if self.from.intake.declining && self.is_owed_too_much() {
+            return Err(Halt::Paused);
+        }
         let connection = &mut self.from.connection;
         if connection.session.control_len() + self.from.outbox.staged() > MAX_UNREAD {
             return Err(Halt::Paused);
@@ -153,6 +158,7 @@ impl Lane<'_> {
         match event {
             SessionEvent::Segment { transfer, first, last, length, total } => {
                 let began = self.clock.instant;
+                self.from.intake.declining = false;
                 self.from.intake.segment =
                     Some(Segment { transfer, first, last, length, total, began, admitted: false });
                 self.from.stalls.receiving.progress();
@@ -175,7 +181,7 @@ impl Lane<'_> {
     }
 
     fn on_declined(&mut self, reason: Refusal, length: u64) {
-        self.from.intake.assembly = None;
+        (self.from.intake.assembly, self.from.intake.declining) = (None, true);
         let (zone, sender) = (&self.from.presence.zone, &self.from.presence.peer);
         let (max_bundle, mru) = (zone.max_bundle(), self.from.connection.transfer_mru);
         match reason {
@@ -235,10 +241,16 @@ impl Lane<'_> {
         }
     }
 
+    fn is_owed_too_much(&self) -> bool {
+        let owed = self.from.connection.session.replies_owed();
+        owed > TIGHT_WINDOW
+            && !self.to.paused
+            && (owed > WINDOW || self.from.presence.zone.account.is_tight())
+    }
+
     fn has_room_for(&self, segment: &Segment) -> bool {
         let is_tight = || self.from.presence.zone.account.is_tight();
-        let owed = self.from.connection.session.replies_owed();
-        if owed > TIGHT_WINDOW && !self.to.paused && (owed > WINDOW || is_tight()) {
+        if self.is_owed_too_much() {
             return false;
         }
         let waiting = self.from.intake.waiting_bytes;

@@ -9,6 +9,7 @@ use bpgate_policy::Cleared;
 use bpgate_tcpcl::{Inbound, Outbound, Refusal};
 use bytes::BytesMut;
 
+use super::assembly::SMALL;
 use super::end::End;
 use super::lane::Lane;
 use super::outbox::{Parcel, Ticket};
@@ -26,6 +27,8 @@ pub(super) struct Arrived {
 pub(super) struct Deferred {
     transfer: Inbound,
     lease: Option<Lease>,
+    /// When it was deferred, if it is large enough to be missed.
+    pub(super) hoarding_since: Option<Instant>,
     ruling: Pin<Box<dyn Future<Output = Ruling> + Send>>,
 }
 
@@ -46,11 +49,12 @@ impl Lane<'_> {
     fn inspect(&mut self, Arrived { transfer, bundle, lease, began }: Arrived) {
         let timing =
             Timing { now: self.clock.wall, held: self.clock.instant.saturating_duration_since(began) };
+        let hoarding_since = (bundle.len() > SMALL).then_some(self.clock.instant);
         let inspector = &mut self.from.intake.inspector;
         match catch_unwind(AssertUnwindSafe(|| inspector.inspect(bundle, timing))) {
             Ok(Answer::Now(ruling)) => self.apply(transfer, lease, ruling),
             Ok(Answer::Later(ruling)) => {
-                self.from.intake.deferred = Some(Deferred { transfer, lease, ruling })
+                self.from.intake.deferred = Some(Deferred { transfer, lease, hoarding_since, ruling })
             }
             Err(_) => self.apply(transfer, lease, Verdict::Fault.into()),
         }
@@ -197,6 +201,17 @@ impl End {
     pub(super) fn evict(&mut self, detail: &str) {
         self.intake.assembly = None;
         if let Some(transfer) = self.connection.session.receiving() {
+            self.intake.declining = true;
+            self.presence.report_limit(Limit::Memory, detail);
+            self.refuse(transfer, Refusal::NO_RESOURCES);
+        }
+    }
+
+    /// Refuses the bundle whose ruling is deferred, for the sake of the memory that it holds.
+    pub(super) fn evict_deferred(&mut self) {
+        if let Some(Deferred { transfer, .. }) = self.intake.deferred.take() {
+            let detail =
+                "refused a bundle that waited for its turn, because others want the memory that it holds";
             self.presence.report_limit(Limit::Memory, detail);
             self.refuse(transfer, Refusal::NO_RESOURCES);
         }

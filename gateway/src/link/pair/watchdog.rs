@@ -6,6 +6,9 @@ use super::assembly::SMALL;
 use super::end::End;
 use crate::link::Limit;
 
+/// A holder's first period may pass as fast, so it is found slow only at the end of its second.
+const WAITERS_PERIODS: u8 = 3;
+
 #[derive(Default)]
 pub(super) struct Stalls {
     pub(super) receiving: Stall,
@@ -86,20 +89,31 @@ impl End {
         }
     }
 
-    /// While memory is wanted, a large transfer must grow by an eighth in each stall period.
+    /// While memory is wanted, a large transfer must grow by an eighth in each stall period, and a large bundle
+    /// may wait one period for its ruling. Those that want the memory outlast both.
     fn check_pace(&mut self, now: Instant, limit: Duration) {
+        let is_wanted = self.presence.zone.account.is_contended();
+        let deferred_since = self.intake.deferred.as_ref().and_then(|deferred| deferred.hoarding_since);
+        if is_wanted && deferred_since.is_some_and(|since| now - since >= limit) {
+            self.evict_deferred();
+        }
         let Some(assembly) = &mut self.intake.assembly else { return };
         assembly.trim();
-        let (since, before) = assembly.paced;
-        if now - since < limit {
-            return;
+        let ((since, before), length) = (assembly.paced, assembly.len());
+        if now - since >= limit {
+            let dawdles = length - before <= before / 8;
+            assembly.slow_periods = if dawdles { assembly.slow_periods.saturating_add(1) } else { 0 };
+            assembly.paced = (now, length);
         }
-        let length = assembly.len();
-        assembly.paced = (now, length);
-        let dawdles = length - before <= before / 8;
-        if dawdles && assembly.is_waiting() {
-            self.evict("refused a transfer that waited too long for memory");
-        } else if dawdles && length > SMALL && self.presence.zone.account.is_contended() {
+        if assembly.is_waiting() {
+            if assembly.slow_periods >= WAITERS_PERIODS {
+                self.evict("refused a transfer that waited too long for memory");
+            }
+        } else if is_wanted
+            && length > SMALL
+            && assembly.slow_periods > 0
+            && length - assembly.paced.1 <= length / 9
+        {
             self.evict("refused a slow transfer, because others are waiting for the memory that it holds");
         }
     }
