@@ -142,6 +142,7 @@ fn skip_fields(reader: &mut Reader<'_>, field: &'static str) -> Result<Range<usi
     Ok(start..reader.position())
 }
 
+#[inline(always)]
 fn read_field<'a>(reader: &mut Reader<'a>, field: &'static str) -> Result<(u64, &'a [u8]), CborError> {
     let mut pair = reader.array(field)?;
     let id = reader.item(&mut pair)?.uint(field)?;

@@ -1,6 +1,7 @@
 //! Block CRCs (RFC 9171 section 4.2.1), computed over the whole block with the CRC's own bytes as zeros.
 
 use crc_fast::{CrcAlgorithm, Digest};
+use smallvec::SmallVec;
 
 use crate::Malformed;
 use crate::cbor::{Items, Reader, Writer};
@@ -37,7 +38,14 @@ impl CrcType {
         usize::from(self != Self::None)
     }
 
-    fn checksum<'a>(self, parts: impl IntoIterator<Item = &'a [u8]>) -> u64 {
+    fn checksum<const N: usize>(self, parts: [&[u8]; N]) -> u64 {
+        /// Setting up a digest costs more than gathering this many bytes.
+        const SHORT: usize = 128;
+        if self == Self::Crc32 && parts.iter().map(|part| part.len()).sum::<usize>() <= SHORT {
+            let mut whole = SmallVec::<[u8; SHORT]>::new();
+            parts.iter().for_each(|part| whole.extend_from_slice(part));
+            return crc_fast::crc32_iscsi(&whole).into();
+        }
         let mut digest = Digest::new(if self == Self::Crc16 {
             CrcAlgorithm::Crc16IbmSdlc
         } else {
@@ -91,5 +99,10 @@ mod tests {
     fn both_algorithms_give_their_catalogue_check_values() {
         assert_eq!(CrcType::Crc16.checksum([&b"1234"[..], b"56789"]), 0x906e);
         assert_eq!(CrcType::Crc32.checksum([&b"1234"[..], b"56789"]), 0xe306_9283);
+        let long = [7; 129];
+        assert_eq!(
+            CrcType::Crc32.checksum([&long[..100], &long[100..]]),
+            crc_fast::crc32_iscsi(&long) as u64
+        );
     }
 }

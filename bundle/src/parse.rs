@@ -40,6 +40,7 @@ impl Bundle {
         Self::parse_within(buffer, Limits::default())
     }
 
+    #[inline]
     pub fn parse_within(buffer: BytesMut, limits: Limits) -> Result<Self, Box<ParseFailure>> {
         let mut reader = Reader::with_depth(&buffer, limits.max_depth);
         let (primary, primary_bytes) = match read_primary(&mut reader) {

@@ -87,6 +87,7 @@ impl SecuredBundle {
     }
 
     /// `key_id_parameter` is the parameter that is understood as SBAM's key id.
+    #[inline]
     pub fn read_as(bundle: Bundle, dialect: Dialect, key_id_parameter: Option<u64>) -> Self {
         let mut secured = Self {
             lapses: bundle.lapses(),
@@ -171,6 +172,7 @@ impl SecuredBundle {
     }
 
     /// The bundle as it stands, settled or not.
+    #[inline]
     pub fn into_bundle(self) -> Bundle {
         self.bundle
     }

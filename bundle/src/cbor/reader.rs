@@ -110,8 +110,26 @@ impl<'a> Reader<'a> {
         self.saw_long_form |= self.position() - start - content_len != head_len(argument);
     }
 
-    #[inline]
+    /// The argument of a head of one or two bytes in shortest form, and what follows it. Nearly every head is
+    /// one, and the general decoder takes several times as long.
+    #[inline(always)]
+    fn short_head(&self, major: u8) -> Option<(u8, &'a [u8])> {
+        let (initial, rest) = self.rest.split_first()?;
+        match (initial.wrapping_sub(major << 5), rest) {
+            (argument @ ..24, _) => Some((argument, rest)),
+            (24, [argument @ 24..=255, rest @ ..]) => Some((*argument, rest)),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
     pub fn uint(&mut self, field: &'static str) -> Result<u64, CborError> {
+        let Some((value, rest)) = self.short_head(major::UNSIGNED) else { return self.any_uint(field) };
+        self.rest = rest;
+        Ok(value.into())
+    }
+
+    fn any_uint(&mut self, field: &'static str) -> Result<u64, CborError> {
         let start = self.position();
         let value = self.decode(field, "an unsigned integer", u64::decode)?;
         self.note_head(start, 0, value);
@@ -131,6 +149,13 @@ impl<'a> Reader<'a> {
 
     #[inline]
     pub fn bytes(&mut self, field: &'static str) -> Result<&'a [u8], CborError> {
+        let short = self.short_head(major::BYTES).and_then(|(len, rest)| rest.split_at_checked(len.into()));
+        let Some((bytes, rest)) = short else { return self.any_bytes(field) };
+        self.rest = rest;
+        Ok(bytes)
+    }
+
+    fn any_bytes(&mut self, field: &'static str) -> Result<&'a [u8], CborError> {
         let start = self.position();
         let types::Bytes(bytes) = self.decode(field, "a byte string", <types::Bytes<&[u8]>>::decode)?;
         self.note_head(start, bytes.len(), bytes.len() as u64);
@@ -144,8 +169,14 @@ impl<'a> Reader<'a> {
         Ok(text)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn array(&mut self, field: &'static str) -> Result<Items, CborError> {
+        let Some((count, rest)) = self.short_head(major::ARRAY) else { return self.any_array(field) };
+        self.rest = rest;
+        Ok(Items { left: Some(count.into()), field })
+    }
+
+    fn any_array(&mut self, field: &'static str) -> Result<Items, CborError> {
         let start = self.position();
         let left = self.decode(field, "an array", types::Array::len)?;
         Ok(self.opened(start, left, field))
@@ -209,6 +240,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Passes over any one item and gives its place.
+    #[inline]
     pub fn skip(&mut self, field: &'static str) -> Result<Range<usize>, CborError> {
         let start = self.position();
         match self.peek() {
@@ -256,5 +288,35 @@ fn head_len(argument: u64) -> usize {
         0x100..0x1_0000 => 3,
         0x1_0000..0x1_0000_0000 => 5,
         _ => 9,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn short_heads_are_read_as_the_general_decoder_reads_them() {
+        type Read = fn(&mut Reader<'_>) -> String;
+        let pairs: [[Read; 2]; 3] = [
+            [|r| format!("{:?}", r.uint("f")), |r| format!("{:?}", r.any_uint("f"))],
+            [|r| format!("{:?}", r.bytes("f")), |r| format!("{:?}", r.any_bytes("f"))],
+            [|r| format!("{:?}", r.array("f")), |r| format!("{:?}", r.any_array("f"))],
+        ];
+        for initial in 0..=u8::MAX {
+            for (second, len) in
+                [0, 23, 24, 25, 255].into_iter().flat_map(|second| [1, 2, 26, 300].map(|len| (second, len)))
+            {
+                let mut input = vec![initial, second];
+                input.resize(len, 7);
+                for pair in pairs {
+                    let [quick, general] = pair.map(|read| {
+                        let mut reader = Reader::new(&input);
+                        (read(&mut reader), reader.position(), reader.saw_long_form, reader.saw_indefinite)
+                    });
+                    assert_eq!(quick, general, "{initial:02x} {second:02x}, {len} bytes");
+                }
+            }
+        }
     }
 }

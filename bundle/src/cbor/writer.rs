@@ -9,10 +9,7 @@ pub trait Writer {
     /// The head of an item of the given major type.
     fn put_head(&mut self, major: u8, argument: usize);
 
-    #[inline]
-    fn put_uint(&mut self, value: u64) {
-        self.put(value);
-    }
+    fn put_uint(&mut self, value: u64);
     #[inline]
     fn put_bytes(&mut self, bytes: &[u8]) {
         self.put(types::Bytes(bytes));
@@ -54,7 +51,15 @@ impl Writer for Vec<u8> {
     }
 
     #[inline]
+    fn put_uint(&mut self, value: u64) {
+        if value < 24 { self.push(value as u8) } else { self.put(value) }
+    }
+
+    #[inline]
     fn put_head(&mut self, major: u8, argument: usize) {
+        if argument < 24 {
+            return self.push(major << 5 | argument as u8);
+        }
         let start = self.len();
         self.put(argument as u64);
         if let Some(initial) = self.get_mut(start) {

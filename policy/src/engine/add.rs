@@ -15,14 +15,14 @@ impl Case<'_> {
             let service = group.entry.service;
             let mut source = group.source_parameters(&self.policy.node_id, self.arrival.now);
             source.key_id_parameter = self.rule.key_id_parameter.filter(|_| self.rule.audit.is_some());
-            let (targets, kept) = group.targets_in(&self.secured);
+            let (targets, kept) = group.targets_in(self.secured);
             for target in kept {
                 self.explain(|case| {
                     format!("Add: the {service} already on {} is kept, unchecked.", case.name_of(target))
                 });
             }
             let Some(&first) = targets.first() else { continue };
-            let applied = group.apply(&mut self.secured, &targets, &source);
+            let applied = group.apply(self.secured, &targets, &source);
             let Some(hidden_bibs) = self.insist(applied, service, first)? else {
                 let len = self.data_len(first);
                 Tally::of(&mut self.record.tally, service).bad_sent.add(len);

@@ -27,14 +27,14 @@ impl Case<'_> {
     /// Runs before any stage can change the bundle.
     pub(super) fn examine_for_audit(&mut self) {
         if self.rule.audit.is_some() || !self.plan.add.is_empty() || self.arrival.forwarding.is_some() {
-            audit::reserve_numbers(&mut self.secured);
+            audit::reserve_numbers(self.secured);
         }
         let Some(audit) = &self.rule.audit else { return };
         let mut found =
             Examination { manifests: Vec::new(), inspection: None, verification: None, result: Ok(()) };
         match audit.role {
-            AuditRole::Source => found.result = audit.auditor().expect_no_pairs(&self.secured),
-            AuditRole::Reporter => match audit.auditor().inspect(&self.secured) {
+            AuditRole::Source => found.result = audit.auditor().expect_no_pairs(self.secured),
+            AuditRole::Reporter => match audit.auditor().inspect(self.secured) {
                 Ok(inspection) => {
                     (found.manifests, found.inspection) = (inspection.manifests(), Some(inspection))
                 }
@@ -47,7 +47,7 @@ impl Case<'_> {
                         (local.context, local.key_id_parameter) = (audit.context, self.rule.key_id_parameter);
                         local
                     });
-                let verification = audit.auditor().verify(&mut self.secured, &ledger_keys, &report_keys);
+                let verification = audit.auditor().verify(self.secured, &ledger_keys, &report_keys);
                 found.manifests = verification.manifests.iter().map(|&(number, _)| number).collect();
                 found.result = verification.result.clone();
                 found.verification = Some(verification);
@@ -82,7 +82,7 @@ impl Case<'_> {
             return self.fail_audit(audit, error, refused.unwrap_or(PRIMARY_NUMBER));
         }
         if audit.role == AuditRole::Acceptor {
-            let removed = audit.auditor().remove_pairs(&mut self.secured, &manifests);
+            let removed = audit.auditor().remove_pairs(self.secured, &manifests);
             if self.insist(removed, Service::Bib, PRIMARY_NUMBER)?.is_some() {
                 self.explain(|_| "Audit: the pairs are removed.".into());
             }
@@ -128,13 +128,11 @@ impl Case<'_> {
             (audit.context.unwrap_or_default(), self.rule.key_id_parameter);
         let inspection = self.examination.as_ref().and_then(|found| found.inspection.as_ref());
         let (added, outcome, noun) = match (audit.role, inspection) {
-            (AuditRole::Source, _) => (
-                audit.auditor().add_ledger(&mut self.secured, &source).map(Some),
-                AuditOutcome::Sourced,
-                "ledger",
-            ),
+            (AuditRole::Source, _) => {
+                (audit.auditor().add_ledger(self.secured, &source).map(Some), AuditOutcome::Sourced, "ledger")
+            }
             (_, Some(inspection)) => (
-                audit.auditor().add_report(&mut self.secured, inspection, &source),
+                audit.auditor().add_report(self.secured, inspection, &source),
                 AuditOutcome::Reported,
                 "report",
             ),

@@ -20,8 +20,9 @@ pub(super) struct Case<'a> {
     pub rule: &'a Treatment,
     pub plan: &'a Plan,
     pub arrival: &'a Arrival<'a>,
-    pub secured: SecuredBundle,
-    pub record: Record,
+    /// These two are large, and borrowed so that they are not copied about.
+    pub secured: &'a mut SecuredBundle,
+    pub record: &'a mut Record,
     pub arrived: Arrived,
     /// The security blocks whose conflicts have been acted on.
     pub conflicts_seen: Vec<u64>,
@@ -51,15 +52,15 @@ impl Finding {
 }
 
 impl<'a> Case<'a> {
+    #[inline]
     pub fn open(
         policy: &'a Policy,
         rule: &'a Rule,
         plan: &'a Plan,
         arrival: &'a Arrival<'a>,
-        bundle: Bundle,
-        record: Record,
+        secured: &'a mut SecuredBundle,
+        record: &'a mut Record,
     ) -> Self {
-        let secured = SecuredBundle::read_as(bundle, rule.treatment.dialect, rule.treatment.key_id_parameter);
         let (arrived, conflicts_seen, examination) = Default::default();
         let mut case = Self {
             policy,

@@ -22,7 +22,7 @@ mod unexpected;
 
 pub use arrival::{Arrival, Forwarding};
 pub use audit_record::{AuditOutcome, AuditRecord};
-use bpgate_bpsec::KeySet;
+use bpgate_bpsec::{KeySet, SecuredBundle};
 use bpgate_bundle::cbor::CborError;
 use bpgate_bundle::{Bundle, Eid, Encoded, Malformed, ParseFailure, Reason};
 use bytes::BytesMut;
@@ -136,14 +136,15 @@ impl Policy {
         }
         let mut record = Record::new(rule, index, size);
         record.bundle = Some(BundleId::of(&bundle));
-        let mut case = Case::open(self, rule, plan, arrival, bundle, record);
+        let mut secured =
+            SecuredBundle::read_as(bundle, rule.treatment.dialect, rule.treatment.key_id_parameter);
+        let mut case = Case::open(self, rule, plan, arrival, &mut secured, &mut record);
         match case.run() {
             // A rule on trial must not hold traffic up, even for a fault of ours.
             Err(Fault(cause)) if monitoring => case.record.reject(Reason::NO_INFORMATION, cause),
             result => result?,
         }
         let report = case.report_request();
-        let Case { secured, record, .. } = case;
         let bundle = secured.into_bundle();
         let outcome = match record.verdict {
             _ if monitoring => Outcome::Forward(Cleared(Encoded::verbatim(bundle.into_buffer()))),

@@ -51,14 +51,14 @@ fn requested_status(record: &Record, subject: &Primary) -> Option<Status> {
 impl Case<'_> {
     pub(super) fn awaits_authentication(&self) -> bool {
         self.rule.report == Report::Verified
-            && requested_status(&self.record, self.secured.bundle().primary()).is_some()
+            && requested_status(self.record, self.secured.bundle().primary()).is_some()
     }
 
     pub(super) fn report_request(&mut self) -> Option<ReportRequest> {
         let payload_len = self.record.bundle.as_ref().and_then(|bundle| bundle.payload_size)?;
         let request = ReportRequest::new(
             self.rule,
-            &self.record,
+            self.record,
             self.secured.bundle().primary(),
             payload_len,
             self.arrival.now,

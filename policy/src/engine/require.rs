@@ -187,7 +187,7 @@ impl<'a> Case<'a> {
         }
         let (record, arrived) = (self.record.clone(), std::mem::take(&mut self.arrived));
         let authenticated = self.require().is_ok() && self.record.authenticated;
-        (self.record, self.arrived) = (record, arrived);
+        (*self.record, self.arrived) = (record, arrived);
         self.record.authenticated = authenticated;
     }
 }
