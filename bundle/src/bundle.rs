@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use bytes::BytesMut;
-use smallvec::SmallVec;
 
 use crate::block::{Data, Slot};
 use crate::cbor::BREAK;
@@ -16,7 +15,8 @@ const MAX_ADDED_NUMBER: u64 = 255;
 /// In the index, a number that is taken but has no block.
 const RESERVED: usize = usize::MAX;
 
-pub(crate) type Slots = SmallVec<[Slot; 5]>;
+/// On the heap, since a bundle is moved several times and a slot is large.
+pub(crate) type Slots = Vec<Slot>;
 
 #[derive(Debug, Clone)]
 pub(crate) struct PrimaryBytes {

@@ -26,7 +26,7 @@ pub struct Encoded {
 }
 
 impl Bundle {
-    #[inline]
+    #[inline(always)]
     pub fn encode(mut self) -> Encoded {
         let mut out = Encoded { buffer: self.buffer, pieces: SmallVec::new() };
         let end = out.buffer.len();

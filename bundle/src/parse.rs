@@ -1,7 +1,6 @@
 //! Checking a received buffer and indexing its blocks.
 
 use bytes::BytesMut;
-use smallvec::SmallVec;
 
 use crate::block::Slot;
 use crate::bundle::{PrimaryBytes, Slots};
@@ -40,14 +39,14 @@ impl Bundle {
         Self::parse_within(buffer, Limits::default())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn parse_within(buffer: BytesMut, limits: Limits) -> Result<Self, Box<ParseFailure>> {
         let mut reader = Reader::with_depth(&buffer, limits.max_depth);
         let (primary, primary_bytes) = match read_primary(&mut reader) {
             Ok(found) => found,
             Err(cause) => return Err(Box::new(ParseFailure { cause, buffer, primary: None })),
         };
-        let (mut slots, mut index) = (SmallVec::new(), NumberMap::default());
+        let (mut slots, mut index) = (Slots::with_capacity(6), NumberMap::default());
         let complete = read_blocks(&mut reader, limits, &mut slots, &mut index).and_then(|()| {
             match buffer.len() - reader.position() {
                 0 => Ok(()),

@@ -87,7 +87,7 @@ impl SecuredBundle {
     }
 
     /// `key_id_parameter` is the parameter that is understood as SBAM's key id.
-    #[inline]
+    #[inline(always)]
     pub fn read_as(bundle: Bundle, dialect: Dialect, key_id_parameter: Option<u64>) -> Self {
         let mut secured = Self {
             lapses: bundle.lapses(),
@@ -172,7 +172,7 @@ impl SecuredBundle {
     }
 
     /// The bundle as it stands, settled or not.
-    #[inline]
+    #[inline(always)]
     pub fn into_bundle(self) -> Bundle {
         self.bundle
     }

@@ -18,6 +18,7 @@ use crate::link::{Answer, Receipt, Ruling, Verdict};
 use crate::metrics::DEFAULT_RULE;
 
 impl Session {
+    #[inline(always)]
     pub(super) fn conclude(
         self: &Arc<Self>,
         generation: &Generation,

@@ -95,6 +95,7 @@ impl Session {
         arrival
     }
 
+    #[inline(always)]
     fn judge(&self, generation: &Generation, arrival: &Arrival, bundle: BytesMut) -> Result<Judged, Fault> {
         let began = Instant::now();
         let shadow = generation.shadow.as_ref().and_then(|shadow| {
@@ -133,6 +134,7 @@ impl Session {
     }
 
     /// Replay memory, then the rate: a replay must not use up the allowance.
+    #[inline(always)]
     fn admit(self: &Arc<Self>, generation: &Generation, mut judged: Judged, paid: Paid) -> Answer {
         let Route { shared, metrics, .. } = &*self.route;
         let mut claim = None;

@@ -120,6 +120,7 @@ impl Policy {
         matched.unwrap_or((self.rules.default_rule(), &self.default_plan))
     }
 
+    #[inline(always)]
     fn judge(
         &self,
         arrival: &Arrival<'_>,

@@ -86,6 +86,7 @@ impl Lane<'_> {
         }
     }
 
+    #[inline(always)]
     fn apply(&mut self, transfer: Inbound, lease: Option<Lease>, Ruling { verdict, report }: Ruling) {
         match verdict {
             Verdict::Forward(bundle, receipt) => self.forward(transfer, bundle, receipt, lease),
@@ -105,6 +106,7 @@ impl Lane<'_> {
         }
     }
 
+    #[inline(always)]
     fn forward(
         &mut self,
         transfer: Inbound,
