@@ -126,7 +126,11 @@ impl Eid {
                 if place.len() > MAX_SSP_LEN {
                     return Err(invalid("is longer than 1024 bytes"));
                 }
-                Self::Other { scheme, ssp: reader.since(place.start).into() }
+                // What could not be put in canonical form later is malformed now.
+                let mut ssp = Vec::new();
+                Reader::with_depth(reader.since(place.start), usize::MAX)
+                    .copy_deterministic(field, &mut ssp)?;
+                Self::Other { scheme, ssp: ssp.into() }
             }
         };
         reader.close(pair).map(|()| eid)

@@ -289,3 +289,17 @@ proptest! {
         prop_assert_eq!(eid.to_string().parse::<Eid>().unwrap(), eid);
     }
 }
+
+#[test]
+fn an_eid_of_unknown_scheme_has_one_value_or_is_malformed() {
+    let addressed_to = |ssp| {
+        let primary = PRIMARY.replacen("8202820102", &format!("8209{ssp}"), 1);
+        Bundle::parse(bytes(&["9f", &primary, PAYLOAD, "ff"]).as_slice().into())
+    };
+    for not_utf8 in ["62ffff", "8162ffff"] {
+        assert!(addressed_to(not_utf8).unwrap_err().to_string().contains("not UTF-8"));
+    }
+    let [short, long] =
+        ["8101", "9f1801ff"].map(|ssp| addressed_to(ssp).unwrap().primary().destination.clone());
+    assert_eq!(short, long);
+}

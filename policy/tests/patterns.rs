@@ -161,3 +161,9 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_deep_star_within_a_node_name_prints_as_a_pattern() {
+    assert_eq!(pattern("dtn://a**b/**").to_string(), "dtn://a**b/**");
+    assert!(matches("dtn://a**b/**", "dtn://axb/") && !matches("dtn://a**b/**", "dtn://a/b"));
+}

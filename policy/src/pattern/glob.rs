@@ -43,7 +43,7 @@ impl Glob {
             spellings.extend(without);
         }
         // Every EID has a slash after its node name.
-        spellings.retain(|spelling| spelling.contains("**") || spelling.matches('/').count() > 2);
+        spellings.retain(|spelling| spelling.ends_with("**") || spelling.matches('/').count() > 2);
         spellings.iter().map(|spelling| Self::new(spelling)).collect()
     }
 
