@@ -87,8 +87,7 @@ fn links(view: &View) -> Markup {
 }
 
 fn rules(generation: &Generation) -> Markup {
-    let set = generation.policy.rules();
-    let rules = set.rules().iter().chain([set.default_rule()]).zip(&generation.rules);
+    let rules = generation.policy.rules().all_rules().zip(&generation.rules);
     let mut rows =
         Vec::from_iter(rules.map(|(rule, state)| (rule, state.metrics.name(), state.metrics.hits())));
     let hidden = rows.len().saturating_sub(RULES_SHOWN);

@@ -11,18 +11,18 @@ use crate::service::Generation;
 
 pub(super) fn of(generation: &Generation) -> Value {
     let set = generation.policy.rules();
-    let rules = || set.rules().iter().chain([set.default_rule()]);
     let contexts = Context::ALL.map(|context| {
         json!({"name": context.name(), "bib": context.id(Service::Bib), "bcb": context.id(Service::Bcb)})
     });
-    let expected =
-        rules().flat_map(|rule| rule.treatment.require.iter().map(move |entry| expected(rule, entry)));
+    let expected = set
+        .all_rules()
+        .flat_map(|rule| rule.treatment.require.iter().map(move |entry| expected(rule, entry)));
     json!({
         "node_id": generation.policy.node_id(),
         "revision": set.revision(),
         "security_roles": {
             "supported": ["source", "verifier", "acceptor"],
-            "in_use": BTreeSet::from_iter(rules().flat_map(roles)),
+            "in_use": BTreeSet::from_iter(set.all_rules().flat_map(roles)),
         },
         "cipher_suites": {
             "contexts": contexts,

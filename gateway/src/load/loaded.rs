@@ -72,8 +72,7 @@ impl Loaded {
         for warning in &self.warnings {
             tracing::warn!("{}", warning.to_string().trim_start_matches("warning: ").replace('\n', " "));
         }
-        let monitored = rules.rules().iter().chain([rules.default_rule()]);
-        let monitored = monitored.filter(|rule| rule.treatment.mode == Mode::Monitor).count();
+        let monitored = rules.all_rules().filter(|rule| rule.treatment.mode == Mode::Monitor).count();
         if monitored > 0 {
             tracing::warn!("monitor mode: nothing is enforced under {}", count(monitored, "rule"));
         }

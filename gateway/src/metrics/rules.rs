@@ -40,7 +40,7 @@ impl RuleMetrics {
             }
             this
         };
-        rules.rules().iter().chain([rules.default_rule()]).map(of_rule).collect()
+        rules.all_rules().map(of_rule).collect()
     }
 
     fn start_at_zero(&self, rule: &Rule, metrics: &Metrics, directions: &[Arc<DirectionMetrics>]) {

@@ -52,8 +52,7 @@ impl Generation {
             });
             RuleState { metrics, pacer }
         };
-        let rules = set.rules().iter().chain([set.default_rule()]);
-        let rules = rules.zip(RuleMetrics::of(set, metrics, directions)).map(state).collect();
+        let rules = set.all_rules().zip(RuleMetrics::of(set, metrics, directions)).map(state).collect();
         Self { headroom: policy.headroom(), policy, shadow, keys, tls, loaded_at: DtnTime::now(), rules }
     }
 

@@ -141,13 +141,12 @@ impl Session {
         if let Some(id) = &judged.decision.record.replay {
             match shared.replays.claim(&metrics.to, id) {
                 Sighting::First(first) => claim = Some(first),
-                Sighting::Seen => {
-                    judged = self.replayed(judged, "replay: this bundle has been forwarded before")
-                }
+                Sighting::Seen => judged = self.replayed(judged),
                 Sighting::TooOld => {
                     let cause =
                         "replay: this bundle is older than what the full replay memory holds of its source";
-                    judged = self.replayed(judged, cause)
+                    judged = self.replayed(judged);
+                    judged.decision.record.detail = Some(cause.into());
                 }
                 Sighting::InFlight(first) => {
                     return self.again_after(judged, async move {
@@ -176,11 +175,9 @@ impl Session {
         self.conclude(generation, judged, claim)
     }
 
-    fn replayed(&self, judged: Judged, cause: &'static str) -> Judged {
+    fn replayed(&self, judged: Judged) -> Judged {
         self.route.shared.metrics.replays.inc();
-        let mut decision = judged.decision.into_replayed();
-        decision.record.detail = Some(cause.into());
-        Judged { decision, ..judged }
+        Judged { decision: judged.decision.into_replayed(), ..judged }
     }
 
     /// While a bundle waits, its key may be withdrawn or its lifetime may end, so it is then judged afresh.

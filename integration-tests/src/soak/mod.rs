@@ -7,9 +7,9 @@ mod nodes;
 mod traffic;
 
 use std::collections::HashSet;
+use std::sync::Mutex;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
@@ -18,7 +18,7 @@ use fastrand::Rng;
 
 use self::traffic::Traffic;
 use crate::peer::Hello;
-use crate::{Gateway, Rig, Setup, wait_until};
+use crate::{Gateway, Halt, Rig, Setup, lock, wait_until};
 
 #[derive(Debug, Clone, Copy, clap::Parser)]
 #[command(name = "soak", about = "Kills a gateway and cuts its connections under load", long_about = None)]
@@ -60,8 +60,7 @@ struct Run {
     cut_next_hop: AtomicBool,
     /// The senders finish what they have begun.
     winding_down: AtomicBool,
-    stopped: AtomicBool,
-    failure: Mutex<Option<anyhow::Error>>,
+    halt: Halt,
 }
 
 /// Fails at the first bundle that is lost, leaked or changed.
@@ -73,13 +72,13 @@ pub fn run(plan: Plan) -> Result<Outcome> {
     thread::scope(|scope| {
         scope.spawn(|| nodes::next_hop(run, &mission));
         let senders = [Hello::v4("ipn:20.0"), Hello::v3("ipn:20.0")]
-            .map(|hello| scope.spawn(move || run.note(nodes::sender(run, address, &hello))));
-        run.note(cause_faults(run, &mut gateway, plan));
+            .map(|hello| scope.spawn(move || run.halt.note(nodes::sender(run, address, &hello))));
+        run.halt.note(cause_faults(run, &mut gateway, plan));
         run.winding_down.store(true, SeqCst);
-        run.note(run.wait("the last acks", || senders.iter().all(|sender| sender.is_finished())));
-        run.stopped.store(true, SeqCst);
+        run.halt.note(run.wait("the last acks", || senders.iter().all(|sender| sender.is_finished())));
+        run.halt.stop();
     });
-    lock(&run.failure).take().map_or(Ok(()), Err)?;
+    run.halt.outcome()?;
     let delivered = lock(&run.stored).len() as u64;
     let outcome = Outcome { delivered, elapsed: began.elapsed(), ..*lock(&run.outcome) };
     ensure!(
@@ -130,22 +129,10 @@ impl Run {
 
     fn wait(&self, what: &str, holds: impl Fn() -> bool) -> Result<()> {
         wait_until(what, || {
-            ensure!(!self.stopped.load(SeqCst), "a node has failed");
+            ensure!(!self.halt.is_stopped(), "a node has failed");
             Ok(holds())
         })
     }
-
-    /// The first failure stands, and stops everyone.
-    fn note(&self, result: Result<()>) {
-        if let Err(error) = result {
-            lock(&self.failure).get_or_insert(error);
-            self.stopped.store(true, SeqCst);
-        }
-    }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl fmt::Display for Outcome {

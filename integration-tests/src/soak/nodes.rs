@@ -20,7 +20,7 @@ const GLANCE: Duration = Duration::from_millis(2);
 
 pub(super) fn sender(run: &Run, gateway: SocketAddr, hello: &Hello) -> Result<()> {
     let mut unacknowledged = VecDeque::new();
-    while !run.stopped.load(SeqCst) && (!run.winding_down.load(SeqCst) || !unacknowledged.is_empty()) {
+    while !run.halt.is_stopped() && (!run.winding_down.load(SeqCst) || !unacknowledged.is_empty()) {
         match Peer::connect(gateway, hello) {
             Ok(peer) => send_on(run, peer, &mut unacknowledged)?,
             Err(_) => thread::sleep(GLANCE),
@@ -36,7 +36,7 @@ fn send_on(run: &Run, mut peer: Peer, unacknowledged: &mut VecDeque<u64>) -> Res
         peer.send(&run.traffic.bundle(number)?);
     }
     let mut refused = Vec::new();
-    while !run.stopped.load(SeqCst) {
+    while !run.halt.is_stopped() {
         while unacknowledged.len() < WINDOW && refused.is_empty() && !run.winding_down.load(SeqCst) {
             let number = run.next_number.fetch_add(1, SeqCst);
             unacknowledged.push_back(number);
@@ -73,9 +73,9 @@ fn settle(run: &Run, number: u64) -> Result<()> {
 
 pub(super) fn next_hop(run: &Run, listener: &Listener) {
     thread::scope(|scope| {
-        while !run.stopped.load(SeqCst) {
+        while !run.halt.is_stopped() {
             if let Some(peer) = listener.accept_within(10 * GLANCE) {
-                scope.spawn(|| run.note(receive_on(run, peer)));
+                scope.spawn(|| run.halt.note(receive_on(run, peer)));
             }
         }
     });
@@ -83,7 +83,7 @@ pub(super) fn next_hop(run: &Run, listener: &Listener) {
 
 fn receive_on(run: &Run, mut peer: Peer) -> Result<()> {
     let mut batch = Vec::new();
-    while !run.stopped.load(SeqCst) {
+    while !run.halt.is_stopped() {
         let event = peer.event_within(GLANCE)?;
         match &event {
             Some(Event::Received(transfer)) => {

@@ -1,17 +1,16 @@
 //! Senders with addresses of their own, which resend what was not acknowledged, and a next hop that is slow to store.
 
 use std::collections::{HashSet, VecDeque};
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
+use std::sync::Mutex;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use bpgate_integration_tests::peer::{Event, Hello, Listener, Peer, refusal};
-use bpgate_integration_tests::{bundles, wait_until};
-use socket2::{Domain, Socket, Type};
+use bpgate_integration_tests::{Halt, bundles, connect_from, lock, wait_until};
 
 pub const SENDERS: usize = 8;
 const WINDOW: usize = 16;
@@ -19,10 +18,7 @@ const GLANCE: Duration = Duration::from_millis(10);
 
 /// A session from 127.0.0.(100 + `sender`).
 pub fn connect(sender: usize, to: SocketAddr) -> Result<Peer> {
-    let socket = Socket::new(Domain::IPV4, Type::STREAM, None)?;
-    socket.bind(&SocketAddr::from((Ipv4Addr::new(127, 0, 0, 100 + sender as u8), 0)).into())?;
-    socket.connect(&to.into())?;
-    Peer::active(socket.into(), &Hello::v4("ipn:20.0"))
+    Peer::active(connect_from([127, 0, 0, 100 + sender as u8], to)?, &Hello::v4("ipn:20.0"))
 }
 
 #[derive(Default)]
@@ -32,8 +28,7 @@ pub struct Load {
     acknowledged: [AtomicU64; SENDERS],
     stored: Mutex<HashSet<u64>>,
     winding_down: AtomicBool,
-    stopped: AtomicBool,
-    failure: Mutex<Option<anyhow::Error>>,
+    halt: Halt,
 }
 
 impl Load {
@@ -46,28 +41,29 @@ impl Load {
     ) -> Result<()> {
         thread::scope(|scope| {
             scope.spawn(|| {
-                while !self.stopped.load(SeqCst) {
+                while !self.halt.is_stopped() {
                     if let Some(peer) = next_hop.accept_within(GLANCE) {
-                        scope.spawn(|| self.note(self.store(peer)));
+                        scope.spawn(|| self.halt.note(self.store(peer)));
                     }
                 }
             });
             let senders = Vec::from_iter(
-                (0..SENDERS).map(|sender| scope.spawn(move || self.note(self.send(sender, to)))),
+                (0..SENDERS).map(|sender| scope.spawn(move || self.halt.note(self.send(sender, to)))),
             );
-            self.note(faults());
+            self.halt.note(faults());
             self.winding_down.store(true, SeqCst);
-            self.note(wait_until("the last acks", || Ok(senders.iter().all(|sender| sender.is_finished()))));
-            self.stopped.store(true, SeqCst);
+            self.halt
+                .note(wait_until("the last acks", || Ok(senders.iter().all(|sender| sender.is_finished()))));
+            self.halt.stop();
         });
-        lock(&self.failure).take().map_or(Ok(()), Err)
+        self.halt.outcome()
     }
 
     /// Waits until every sender has had more acks than could have been on their way.
     pub fn flow(&self) -> Result<()> {
         let goals = self.acknowledged.each_ref().map(|count| count.load(SeqCst) + 8 * WINDOW as u64);
         wait_until("acks at every sender", || {
-            ensure!(!self.stopped.load(SeqCst), "a node has failed");
+            ensure!(!self.halt.is_stopped(), "a node has failed");
             Ok(self.acknowledged.iter().zip(goals).all(|(count, goal)| count.load(SeqCst) >= goal))
         })
     }
@@ -78,7 +74,7 @@ impl Load {
 
     fn send(&self, sender: usize, to: SocketAddr) -> Result<()> {
         let mut waiting = VecDeque::new();
-        while !self.stopped.load(SeqCst) && (!self.winding_down.load(SeqCst) || !waiting.is_empty()) {
+        while !self.halt.is_stopped() && (!self.winding_down.load(SeqCst) || !waiting.is_empty()) {
             match connect(sender, to) {
                 Ok(peer) => self.send_on(sender, peer, &mut waiting)?,
                 Err(_) => thread::sleep(5 * GLANCE),
@@ -94,7 +90,7 @@ impl Load {
             peer.send(&signed(number)?);
         }
         let mut refused = Vec::new();
-        while !self.stopped.load(SeqCst) {
+        while !self.halt.is_stopped() {
             while waiting.len() < WINDOW && refused.is_empty() && !self.winding_down.load(SeqCst) {
                 let number = self.made.fetch_add(1, SeqCst);
                 waiting.push_back(number);
@@ -130,7 +126,7 @@ impl Load {
     /// Stores only when the sender pauses, so that a fault finds bundles in flight and loses them.
     fn store(&self, mut peer: Peer) -> Result<()> {
         let mut batch = Vec::new();
-        while !self.stopped.load(SeqCst) {
+        while !self.halt.is_stopped() {
             match peer.event_within(GLANCE)? {
                 Some(Event::Received(transfer)) => {
                     let number = bundles::number_of(&transfer.bytes)?;
@@ -151,16 +147,4 @@ impl Load {
         }
         Ok(())
     }
-
-    /// The first failure stands, and stops everyone.
-    fn note(&self, result: Result<()>) {
-        if let Err(error) = result {
-            lock(&self.failure).get_or_insert(error);
-            self.stopped.store(true, SeqCst);
-        }
-    }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

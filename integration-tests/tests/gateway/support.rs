@@ -1,14 +1,14 @@
 //! What several files of tests share.
 
-use std::net::{SocketAddr, TcpStream};
+use std::net::SocketAddr;
 
 use anyhow::{Result, ensure};
 use bpgate_bundle::{BundleBuilder, Eid};
 use bpgate_integration_tests::bundles::{addressed, numbered};
+pub use bpgate_integration_tests::connect_from;
 use bpgate_integration_tests::peer::{Hello, Peer};
 use bpgate_integration_tests::{Folder, Gateway, Port, Process, wait_for};
 use serde_json::Value;
-use socket2::{Domain, Socket, Type};
 
 pub const BUNDLES: &str = "bpgate_bundles_total";
 pub const LIMITS: &str = "bpgate_limits_reached_total";
@@ -85,14 +85,6 @@ pub fn assert_mentions(text: &str, words: &[&str]) {
 /// Whether a read found the connection closed or reset.
 pub fn is_closed(read: std::io::Result<usize>) -> bool {
     read.map_or_else(|error| error.kind() == std::io::ErrorKind::ConnectionReset, |length| length == 0)
-}
-
-/// Connects from another loopback address than 127.0.0.1.
-pub fn connect_from(host: [u8; 4], to: SocketAddr) -> Result<TcpStream> {
-    let socket = Socket::new(Domain::IPV4, Type::STREAM, None)?;
-    socket.bind(&SocketAddr::from((host, 0)).into())?;
-    socket.connect(&to.into())?;
-    Ok(socket.into())
 }
 
 /// The arguments of `bpgate send`.

@@ -5,9 +5,9 @@ use bpgate_bundle::Eid;
 use smallvec::SmallVec;
 
 use super::case::{Case, Finding};
-use super::require::Entry;
+use super::require::{Entry, security_role};
 use super::{Fault, SecurityRole};
-use crate::rules::{Event, Role};
+use crate::rules::Event;
 
 /// A confidentiality operation, as it arrived.
 pub(super) struct Bcb {
@@ -47,9 +47,7 @@ impl<'a> Case<'a> {
                 self.note(format!("the hidden BIB {bib} does not open, and is taken to go with ciphertext that is not checked"));
                 continue;
             }
-            let role =
-                if entry.role == Role::Acceptor { SecurityRole::Acceptor } else { SecurityRole::Verifier };
-            self.record_operation(Service::Bcb, role, bib, false);
+            self.record_operation(Service::Bcb, security_role(entry), bib, false);
             self.raise(finding, entry.events.action(Event::Failed));
         }
         Ok(())

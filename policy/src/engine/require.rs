@@ -77,7 +77,7 @@ impl<'a> Case<'a> {
 
     fn judge_operation(&mut self, (entry, keys): Entry<'a>, target: u64) -> Result<Judgement, Fault> {
         let service = entry.service;
-        let role = if entry.role == Role::Acceptor { SecurityRole::Acceptor } else { SecurityRole::Verifier };
+        let role = security_role(entry);
         match self.perform((entry, keys), target) {
             Ok(None) => {
                 self.explain(|case| {
@@ -190,4 +190,8 @@ impl<'a> Case<'a> {
         (*self.record, self.arrived) = (record, arrived);
         self.record.authenticated = authenticated;
     }
+}
+
+pub(super) fn security_role(entry: &Requirement) -> SecurityRole {
+    if entry.role == Role::Acceptor { SecurityRole::Acceptor } else { SecurityRole::Verifier }
 }

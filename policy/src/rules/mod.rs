@@ -166,7 +166,7 @@ impl RuleSet {
     }
 
     /// The rules, then the default.
-    pub(crate) fn all_rules(&self) -> impl Iterator<Item = &Rule> {
+    pub fn all_rules(&self) -> impl Iterator<Item = &Rule> {
         self.rules.iter().chain([&self.default])
     }
 }
