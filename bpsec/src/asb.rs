@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use bpgate_bundle::cbor::{CborError, Reader, Writer};
+use bpgate_bundle::cbor::{CborError, Items, PAIR, Reader, Writer};
 use bpgate_bundle::{Eid, Limits};
 use smallvec::SmallVec;
 
@@ -13,7 +13,7 @@ const DRAFT_21_SOURCE_PRESENT: u64 = 0x02;
 const PARAMETERS: &str = "the parameters";
 const RESULTS: &str = "the results";
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Asb {
     pub operations: SmallVec<[AsbOperation; 1]>,
     pub context: i64,
@@ -25,7 +25,7 @@ pub(crate) struct Asb {
     pub saw_long_form: bool,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct AsbOperation {
     pub target: u64,
     results: Range<usize>,
@@ -104,10 +104,68 @@ impl AsbOperation {
     }
 }
 
+/// A security block that we write. It is indexed on the way, which saves reading it back.
+pub(crate) struct Written {
+    pub data: Vec<u8>,
+    pub asb: Asb,
+    results: usize,
+}
+
+impl Written {
+    /// A block up to its first result. `put_parameters` writes one array.
+    #[inline(always)]
+    pub fn start(
+        targets: &[u64],
+        context: i64,
+        source: &Eid,
+        put_parameters: impl FnOnce(&mut Vec<u8>),
+    ) -> Self {
+        let mut data = Vec::with_capacity(160);
+        put_asb_head(&mut data, targets, context, true);
+        let source_bytes = Some(appended(&mut data, |out| source.encode(out)));
+        let parameters = appended(&mut data, put_parameters);
+        data.put_array(targets.len());
+        let mut operations = SmallVec::new();
+        targets.iter().for_each(|&target| operations.push(AsbOperation { target, results: 0..0 }));
+        let asb = Asb {
+            operations,
+            context,
+            source: source.clone(),
+            source_bytes,
+            parameters,
+            saw_long_form: false,
+        };
+        Self { data, asb, results: 0 }
+    }
+
+    /// Writes the one result of the next target.
+    pub fn put_result(&mut self, id: u64, value: &[u8]) {
+        let results = appended(&mut self.data, |out| {
+            out.put_array(1);
+            put_field_id(out, id).put_bytes(value);
+        });
+        if let Some(operation) = self.asb.operations.get_mut(self.results) {
+            operation.results = results;
+        }
+        self.results += 1;
+    }
+}
+
+#[inline(always)]
+fn appended(out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) -> Range<usize> {
+    let start = out.len();
+    write(out);
+    start..out.len()
+}
+
 /// Writes the fields that come before the security source.
-pub(crate) fn put_asb_head(out: &mut Vec<u8>, targets: &[u64], context: i64, has_parameters: bool) {
-    out.put(targets);
-    out.put(context);
+fn put_asb_head(out: &mut Vec<u8>, targets: &[u64], context: i64, has_parameters: bool) {
+    out.put_array(targets.len());
+    targets.iter().for_each(|&target| out.put_uint(target));
+    match u64::try_from(context) {
+        Ok(assigned) => out.put_uint(assigned),
+        Err(_) => out.put(context),
+    }
     out.put_uint(if has_parameters { PARAMETERS_PRESENT } else { 0 });
 }
 
@@ -118,6 +176,7 @@ pub(crate) fn put_field_id(out: &mut Vec<u8>, id: u64) -> &mut Vec<u8> {
     out
 }
 
+#[inline(always)]
 fn read_targets(reader: &mut Reader<'_>, max: usize) -> Result<SmallVec<[AsbOperation; 1]>, CborError> {
     const FIELD: &str = "the list of targets";
     let (mut targets, mut operations) = (reader.array(FIELD)?, SmallVec::new());
@@ -133,6 +192,7 @@ fn read_targets(reader: &mut Reader<'_>, max: usize) -> Result<SmallVec<[AsbOper
     Ok(operations)
 }
 
+#[inline(always)]
 fn skip_fields(reader: &mut Reader<'_>, field: &'static str) -> Result<Range<usize>, CborError> {
     let start = reader.position();
     let mut fields = reader.array(field)?;
@@ -144,6 +204,16 @@ fn skip_fields(reader: &mut Reader<'_>, field: &'static str) -> Result<Range<usi
 
 #[inline(always)]
 fn read_field<'a>(reader: &mut Reader<'a>, field: &'static str) -> Result<(u64, &'a [u8]), CborError> {
+    if !reader.take(PAIR) {
+        return reader.aside(|reader| read_any_field(reader, field));
+    }
+    let id = reader.uint(field)?;
+    let start = reader.skip(field)?.start;
+    Ok((id, reader.since(start)))
+}
+
+#[cold]
+fn read_any_field<'a>(reader: &mut Reader<'a>, field: &'static str) -> Result<(u64, &'a [u8]), CborError> {
     let mut pair = reader.array(field)?;
     let id = reader.item(&mut pair)?.uint(field)?;
     let start = reader.item(&mut pair)?.skip(field)?.start;
@@ -161,11 +231,48 @@ impl<'a> Fields<'a> {
     }
 
     /// Each id with its encoded value.
+    #[inline(always)]
     pub fn iter(self) -> impl Iterator<Item = (u64, &'a [u8])> {
         let mut reader = Reader::with_depth(self.0, usize::MAX);
-        let mut fields = reader.array(PARAMETERS).ok();
-        std::iter::from_fn(move || {
-            reader.more(fields.as_mut()?).then(|| read_field(&mut reader, PARAMETERS).ok())?
-        })
+        EachField { fields: reader.array(PARAMETERS).ok(), reader }
+    }
+}
+
+struct EachField<'a> {
+    reader: Reader<'a>,
+    fields: Option<Items>,
+}
+
+impl<'a> Iterator for EachField<'a> {
+    type Item = (u64, &'a [u8]);
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        if !self.reader.more(self.fields.as_mut()?) {
+            return None;
+        }
+        read_field(&mut self.reader, PARAMETERS).ok()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_written_block_has_the_index_that_reading_it_gives() {
+        let sources =
+            ["ipn:1.0", "ipn:977000.70000.0", "dtn://gateway/"].map(|text| text.parse::<Eid>().unwrap());
+        for (source, context) in sources.iter().zip([1, -1, 300]) {
+            for targets in [&[1][..], &[0, 1, 300], &Vec::from_iter(0..30)] {
+                let mut block = Written::start(targets, context, source, |out| {
+                    out.put_array(1);
+                    put_field_id(out, 240).put_bytes(&[7; 12]);
+                });
+                targets.iter().for_each(|&target| block.put_result(17, &vec![9; target as usize]));
+                let read = Asb::parse(&block.data, Dialect::Rfc9172, &Eid::Null, Limits::default());
+                assert_eq!(read, Ok(block.asb));
+            }
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bpgate_bundle::{Block, BlockHeader, Bundle, Eid};
 use smallvec::SmallVec;
 
-use crate::asb::Fields;
+use crate::asb::{Fields, Written};
 use crate::crypto::{Secret, TAG_LEN};
 use crate::{
     Context, Dialect, Key, KeyError, LocalParameters, Scope, SecurityError, Service, SourceParameters, Usage,
@@ -47,10 +47,12 @@ pub(crate) struct Unsealing {
     pub anonymous: bool,
 }
 
+#[inline]
 pub(crate) fn block_of(bundle: &Bundle, number: u64) -> Result<Block<'_>, SecurityError> {
     bundle.block(number).ok_or_else(|| no_block(number))
 }
 
+#[cold]
 pub(crate) fn no_block(number: u64) -> SecurityError {
     SecurityError::Failed(format!("there is no block {number}"))
 }
@@ -71,7 +73,7 @@ impl Context {
     /// Reads the parameters, and fails on one that is not understood.
     pub(crate) fn coverage(
         self,
-        operation: Received<'_>,
+        operation: &Received<'_>,
         key_id_parameter: Option<u64>,
     ) -> Result<Coverage, SecurityError> {
         match self {
@@ -79,35 +81,47 @@ impl Context {
                 scope: rfc9173::scope(operation, key_id_parameter)?,
                 other_blocks: SmallVec::new(),
             }),
-            Self::Cose => cose::coverage(operation, key_id_parameter),
+            Self::Cose => cose::coverage(*operation, key_id_parameter),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn scope(
+        self,
+        operation: &Received<'_>,
+        key_id_parameter: Option<u64>,
+    ) -> Result<Scope, SecurityError> {
+        match self {
+            Self::Rfc9173 => rfc9173::scope(operation, key_id_parameter),
+            Self::Cose => Ok(cose::coverage(*operation, key_id_parameter)?.scope),
         }
     }
 
     pub(crate) fn verify(
         self,
-        operation: Received<'_>,
+        operation: &Received<'_>,
         key: &Key,
         local: &LocalParameters<'_>,
     ) -> Result<(), SecurityError> {
         match self {
             Self::Rfc9173 => rfc9173::verify(operation, key, local),
-            Self::Cose => cose::verify(operation, key, local),
+            Self::Cose => cose::verify(*operation, key, local),
         }
     }
 
     pub(crate) fn unsealing(
         self,
-        operation: Received<'_>,
+        operation: &Received<'_>,
         key: &Key,
         local: &LocalParameters<'_>,
     ) -> Result<Unsealing, SecurityError> {
         match self {
             Self::Rfc9173 => rfc9173::unsealing(operation, key, local),
-            Self::Cose => cose::unsealing(operation, key, local),
+            Self::Cose => cose::unsealing(*operation, key, local),
         }
     }
 
-    /// The data of the new BIB `header`.
+    /// The new BIB `header`.
     pub(crate) fn sign(
         self,
         bundle: &Bundle,
@@ -115,14 +129,14 @@ impl Context {
         targets: &[u64],
         key: &Key,
         source: &SourceParameters<'_>,
-    ) -> Result<Vec<u8>, SecurityError> {
+    ) -> Result<Written, SecurityError> {
         match self {
             Self::Rfc9173 => rfc9173::sign(bundle, header, targets, key, source),
             Self::Cose => cose::sign(bundle, header, targets, key, source),
         }
     }
 
-    /// Encrypts `target`, and gives the data of the new BCB `header`.
+    /// Encrypts `target`, and gives the new BCB `header`.
     pub(crate) fn encrypt(
         self,
         bundle: &mut Bundle,
@@ -130,7 +144,7 @@ impl Context {
         target: u64,
         key: &Key,
         source: &SourceParameters<'_>,
-    ) -> Result<Vec<u8>, SecurityError> {
+    ) -> Result<Written, SecurityError> {
         match self {
             Self::Rfc9173 => rfc9173::encrypt(bundle, header, target, key, source),
             Self::Cose => cose::encrypt(bundle, header, target, key, source),

@@ -22,24 +22,28 @@ pub enum SecurityError {
 }
 
 impl From<openssl::error::ErrorStack> for SecurityError {
+    #[cold]
     fn from(error: openssl::error::ErrorStack) -> Self {
         Self::Fault(format!("OpenSSL failed: {error}"))
     }
 }
 
 impl From<CborError> for SecurityError {
+    #[cold]
     fn from(error: CborError) -> Self {
         Self::Failed(error.to_string())
     }
 }
 
 impl From<Malformed> for SecurityError {
+    #[cold]
     fn from(error: Malformed) -> Self {
         Self::Failed(error.to_string())
     }
 }
 
 impl From<NoFreeNumber> for SecurityError {
+    #[cold]
     fn from(error: NoFreeNumber) -> Self {
         Self::Failed(error.to_string())
     }

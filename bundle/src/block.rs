@@ -77,11 +77,12 @@ pub(crate) struct Slot {
     pub header: BlockHeader,
     pub crc: CrcType,
     pub data: Data,
-    /// The whole block, for as long as it is unchanged.
+    /// The whole block, for as long as it can be sent from where it lies.
     pub untouched: Option<Range<usize>>,
 }
 
 impl Slot {
+    #[inline(always)]
     pub fn decode(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
         let start = reader.position();
         let mut fields = reader.array("a block")?;

@@ -3,22 +3,24 @@
 use std::ops::Range;
 
 use bytes::BytesMut;
+use smallvec::SmallVec;
 
 use crate::block::{Data, Slot};
 use crate::cbor::BREAK;
-use crate::{Block, BlockHeader, CrcType, Lapses, Limits, Malformed, NumberMap, Primary};
+use crate::{Block, BlockHeader, CrcType, Lapse, Lapses, Limits, Malformed, NumberMap, Primary};
 
 pub const PRIMARY_NUMBER: u64 = 0;
 pub const PAYLOAD_NUMBER: u64 = 1;
 /// ION keeps block numbers in one byte.
 const MAX_ADDED_NUMBER: u64 = 255;
+/// How a block without a CRC begins: an array of five items.
+const NO_CRC: u8 = 0x85;
 /// In the index, a number that is taken but has no block.
-const RESERVED: usize = usize::MAX;
+const RESERVED: u32 = u32::MAX;
 
-/// On the heap, since a bundle is moved several times and a slot is large.
-pub(crate) type Slots = Vec<Slot>;
+pub(crate) type Slots = SmallVec<[Slot; 6]>;
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct PrimaryBytes {
     pub received: Range<usize>,
     /// Set where the canonical form is not the received one.
@@ -35,49 +37,60 @@ pub struct NoFreeNumber;
 #[derive(Debug, Clone)]
 pub struct Bundle {
     pub(crate) buffer: BytesMut,
-    pub(crate) primary: Primary,
-    pub(crate) primary_bytes: PrimaryBytes,
+    /// It is large, and a bundle is moved several times.
+    pub(crate) layout: Box<Layout>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Layout {
+    pub primary: Primary,
+    pub primary_bytes: PrimaryBytes,
     /// Received blocks in their order, then added ones. Removed blocks keep their slot and their number.
-    pub(crate) slots: Slots,
-    pub(crate) index: NumberMap<usize>,
-    pub(crate) lapses: Lapses,
-    pub(crate) limits: Limits,
-    pub(crate) next_number: u64,
-    pub(crate) preserve_buffer: bool,
+    pub slots: Slots,
+    pub index: NumberMap<u32>,
+    pub lapses: Lapses,
+    pub limits: Limits,
+    pub next_number: u64,
+    pub preserve_buffer: bool,
 }
 
 impl Bundle {
     pub fn primary(&self) -> &Primary {
-        &self.primary
+        &self.layout.primary
     }
 
     /// The primary block as security operations cover it (RFC 9172 section 4).
     pub fn canonical_primary(&self) -> &[u8] {
-        let received = || self.buffer.get(self.primary_bytes.received.clone()).unwrap_or_default();
-        self.primary_bytes.canonical.as_deref().unwrap_or_else(received)
+        let received = || self.buffer.get(self.layout.primary_bytes.received.clone()).unwrap_or_default();
+        self.layout.primary_bytes.canonical.as_deref().unwrap_or_else(received)
     }
 
     pub fn lapses(&self) -> Lapses {
-        self.lapses
+        self.layout.lapses
     }
 
     pub fn limits(&self) -> Limits {
-        self.limits
+        self.layout.limits
+    }
+
+    #[inline]
+    fn place(&self, number: u64) -> Option<usize> {
+        self.layout.index.get(number).map(|place| place as usize)
     }
 
     /// Any block but the primary.
     #[inline]
     pub fn block(&self, number: u64) -> Option<Block<'_>> {
-        self.slots.get(self.index.get(number)?)?.view(&self.buffer)
+        self.layout.slots.get(self.place(number)?)?.view(&self.buffer)
     }
 
     /// Every block but the primary: those received in their order, then those added.
     pub fn blocks(&self) -> impl Iterator<Item = Block<'_>> {
-        self.slots.iter().filter_map(|slot| slot.view(&self.buffer))
+        self.layout.slots.iter().filter_map(|slot| slot.view(&self.buffer))
     }
 
     pub fn blocks_of_type(&self, block_type: u64) -> impl Iterator<Item = Block<'_>> {
-        let slots = self.slots.iter().filter(move |slot| slot.header.block_type == block_type);
+        let slots = self.layout.slots.iter().filter(move |slot| slot.header.block_type == block_type);
         slots.filter_map(|slot| slot.view(&self.buffer))
     }
 
@@ -87,7 +100,7 @@ impl Bundle {
 
     /// Makes edits work on copies, so that [`into_buffer`](Self::into_buffer) gives what arrived.
     pub fn preserve_buffer(&mut self) {
-        self.preserve_buffer = true;
+        self.layout.preserve_buffer = true;
     }
 
     /// The received buffer, with any edit that was made in place.
@@ -96,16 +109,24 @@ impl Bundle {
     }
 
     fn edit(&mut self, number: u64) -> Option<&mut Slot> {
-        let slot = self.slots.get_mut(self.index.get(number)?)?;
+        let place = self.place(number)?;
+        let slot = self.layout.slots.get_mut(place)?;
         slot.untouched = None;
         Some(slot).filter(|slot| !matches!(slot.data, Data::Removed))
     }
 
     /// A block's data, to change in place.
     pub fn data_mut(&mut self, number: u64) -> Option<&mut [u8]> {
-        let slot = self.slots.get_mut(self.index.get(number)?)?;
-        slot.untouched = None;
-        if self.preserve_buffer
+        let place = self.place(number)?;
+        let slot = self.layout.slots.get_mut(place)?;
+        // A head in canonical form would be written again just as it is. A CRC would not.
+        let head_stands =
+            slot.untouched.as_ref().is_some_and(|whole| self.buffer.get(whole.start) == Some(&NO_CRC))
+                && !self.layout.lapses.contains(Lapse::LongForm);
+        if self.layout.preserve_buffer || !head_stands {
+            slot.untouched = None;
+        }
+        if self.layout.preserve_buffer
             && let Data::InBuffer(range) = &slot.data
         {
             slot.data = Data::Owned(self.buffer.get(range.clone())?.to_vec());
@@ -125,10 +146,12 @@ impl Bundle {
 
     /// Lengthens a block's data. The payload ends the buffer, so it grows where it lies.
     pub fn append_data(&mut self, number: u64, tail: &[u8]) {
-        let Some(slot) = self.index.get(number).and_then(|place| self.slots.get_mut(place)) else { return };
+        let Some(slot) = self.place(number).and_then(|place| self.layout.slots.get_mut(place)) else {
+            return;
+        };
         slot.untouched = None;
         match &mut slot.data {
-            Data::InBuffer(range) if number == PAYLOAD_NUMBER && !self.preserve_buffer => {
+            Data::InBuffer(range) if number == PAYLOAD_NUMBER && !self.layout.preserve_buffer => {
                 self.buffer.truncate(range.end);
                 self.buffer.extend_from_slice(tail);
                 // Encoding takes the break code from the buffer's end.
@@ -165,10 +188,11 @@ impl Bundle {
 
     /// Changes the primary block's bytes, which breaks every operation that has it in scope.
     pub fn set_primary_crc(&mut self, crc: CrcType) -> Result<(), Malformed> {
-        if self.primary.crc != crc {
-            self.primary.crc = crc;
-            self.primary_bytes.canonical = Some(self.primary.reencode(self.canonical_primary())?);
-            self.primary_bytes.edited = true;
+        if self.layout.primary.crc != crc {
+            self.layout.primary.crc = crc;
+            self.layout.primary_bytes.canonical =
+                Some(self.layout.primary.reencode(self.canonical_primary())?);
+            self.layout.primary_bytes.edited = true;
         }
         Ok(())
     }
@@ -184,18 +208,19 @@ impl Bundle {
 
     /// Keeps added blocks from taking `number`.
     pub fn reserve_number(&mut self, number: u64) {
-        if !self.index.contains(number) {
-            self.index.insert(number, RESERVED);
+        if !self.layout.index.contains(number) {
+            self.layout.index.insert(number, RESERVED);
         }
     }
 
     /// Adds an extension block, without a CRC, under the lowest number that this bundle has never used.
     pub fn add(&mut self, block_type: u64, flags: u64, data: Vec<u8>) -> Result<BlockHeader, NoFreeNumber> {
-        let free = (self.next_number..=MAX_ADDED_NUMBER).find(|&number| !self.index.contains(number));
+        let free =
+            (self.layout.next_number..=MAX_ADDED_NUMBER).find(|&number| !self.layout.index.contains(number));
         let header = BlockHeader { block_type, number: free.ok_or(NoFreeNumber)?, flags };
-        self.next_number = header.number + 1;
-        self.index.insert(header.number, self.slots.len());
-        self.slots.push(Slot { header, crc: CrcType::None, data: Data::Owned(data), untouched: None });
+        self.layout.next_number = header.number + 1;
+        self.layout.index.insert(header.number, self.layout.slots.len() as u32);
+        self.layout.slots.push(Slot { header, crc: CrcType::None, data: Data::Owned(data), untouched: None });
         Ok(header)
     }
 }

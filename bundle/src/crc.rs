@@ -1,7 +1,6 @@
 //! Block CRCs (RFC 9171 section 4.2.1), computed over the whole block with the CRC's own bytes as zeros.
 
 use crc_fast::{CrcAlgorithm, Digest};
-use smallvec::SmallVec;
 
 use crate::Malformed;
 use crate::cbor::{Items, Reader, Writer};
@@ -38,20 +37,30 @@ impl CrcType {
         usize::from(self != Self::None)
     }
 
-    fn checksum<const N: usize>(self, parts: [&[u8]; N]) -> u64 {
-        /// Setting up a digest costs more than gathering this many bytes.
+    /// The CRC of `head`, zeros in the CRC's place, and `tail`.
+    fn checksum(self, head: &[u8], tail: &[u8]) -> u64 {
+        /// Setting up a digest costs more than copying this many bytes.
         const SHORT: usize = 128;
-        if self == Self::Crc32 && parts.iter().map(|part| part.len()).sum::<usize>() <= SHORT {
-            let mut whole = SmallVec::<[u8; SHORT]>::new();
-            parts.iter().for_each(|part| whole.extend_from_slice(part));
-            return crc_fast::crc32_iscsi(&whole).into();
+        let mut padded = [0; SHORT];
+        if self == Self::Crc32
+            && tail.is_empty()
+            && let Some(whole) = padded.get_mut(..head.len() + self.zeros().len())
+            && let Some(start) = whole.get_mut(..head.len())
+        {
+            start.copy_from_slice(head);
+            return crc_fast::crc32_iscsi(whole).into();
         }
+        self.digest(&[head, self.zeros(), tail])
+    }
+
+    #[inline(never)]
+    fn digest(self, parts: &[&[u8]]) -> u64 {
         let mut digest = Digest::new(if self == Self::Crc16 {
             CrcAlgorithm::Crc16IbmSdlc
         } else {
             CrcAlgorithm::Crc32Iscsi
         });
-        parts.into_iter().filter(|part| !part.is_empty()).for_each(|part| digest.update(part));
+        parts.iter().filter(|part| !part.is_empty()).for_each(|part| digest.update(part));
         digest.finalize()
     }
 
@@ -59,15 +68,15 @@ impl CrcType {
     pub(crate) fn field(self, head: &[u8], data: &[u8]) -> Vec<u8> {
         let mut field = Vec::new();
         if self != Self::None {
-            field.put_bytes(self.zeros());
-            let value = self.checksum([head, data, &field]).to_be_bytes();
-            field.truncate(1);
+            field.put_bytes_head(self.zeros().len());
+            let value = self.digest(&[head, data, &field, self.zeros()]).to_be_bytes();
             field.extend(value.iter().skip(value.len() - self.zeros().len()));
         }
         field
     }
 
     /// Reads the end of the block that began at `start`, and checks its CRC.
+    #[inline(always)]
     pub(crate) fn close_block(
         self,
         reader: &mut Reader<'_>,
@@ -84,8 +93,8 @@ impl CrcType {
         }
         let (through_crc, after_crc) = (reader.since(start), reader.position());
         reader.close(fields)?;
-        let before_crc = through_crc.strip_suffix(stated).unwrap_or_default();
-        let computed = self.checksum([before_crc, self.zeros(), reader.since(after_crc)]);
+        let before_crc = through_crc.get(..through_crc.len() - stated.len()).unwrap_or_default();
+        let computed = self.checksum(before_crc, reader.since(after_crc));
         let stated = stated.iter().fold(0, |value, &byte| value << 8 | u64::from(byte));
         if computed == stated { Ok(()) } else { Err(Malformed::CrcMismatch { block }) }
     }
@@ -97,12 +106,16 @@ mod tests {
 
     #[test]
     fn both_algorithms_give_their_catalogue_check_values() {
-        assert_eq!(CrcType::Crc16.checksum([&b"1234"[..], b"56789"]), 0x906e);
-        assert_eq!(CrcType::Crc32.checksum([&b"1234"[..], b"56789"]), 0xe306_9283);
-        let long = [7; 129];
-        assert_eq!(
-            CrcType::Crc32.checksum([&long[..100], &long[100..]]),
-            crc_fast::crc32_iscsi(&long) as u64
-        );
+        assert_eq!(CrcType::Crc16.digest(&[b"1234", b"56789"]), 0x906e);
+        assert_eq!(CrcType::Crc32.digest(&[b"1234", b"56789"]), 0xe306_9283);
+    }
+
+    #[test]
+    fn a_short_block_has_the_crc_that_the_digest_gives() {
+        let bytes = Vec::from_iter(1..=200);
+        for (len, tail) in (0..=bytes.len()).flat_map(|len| [(len, &[][..]), (len, &[0xff])]) {
+            let expected = CrcType::Crc32.digest(&[&bytes[..len], &[0; 4], tail]);
+            assert_eq!(CrcType::Crc32.checksum(&bytes[..len], tail), expected, "{len} bytes");
+        }
     }
 }

@@ -4,10 +4,12 @@ use std::fmt::{self, Write};
 use std::str::FromStr;
 use std::sync::Arc;
 
-use crate::cbor::{CborError, Reader, Writer, major};
+use crate::cbor::{CborError, PAIR, Reader, Writer, major};
 
 const DTN_SCHEME: u64 = 1;
 const IPN_SCHEME: u64 = 2;
+/// What comes before the two numbers of the usual `ipn` EID.
+const IPN_PAIR_OPENING: [u8; 3] = [PAIR, IPN_SCHEME as u8, PAIR];
 const LOCAL_NODE: u32 = u32::MAX;
 /// The primary block is hashed again for each operation that has it in scope, so its size needs a bound.
 const MAX_SSP_LEN: usize = 1024;
@@ -97,7 +99,16 @@ impl Eid {
     }
 
     #[doc(hidden)]
+    #[inline(always)]
     pub fn decode(reader: &mut Reader<'_>, field: &'static str) -> Result<Self, CborError> {
+        if reader.take_all(IPN_PAIR_OPENING) {
+            return Ok(Self::from_qualified_node(reader.uint(field)?, reader.uint(field)?));
+        }
+        reader.aside(|reader| Self::decode_any(reader, field))
+    }
+
+    #[inline(never)]
+    fn decode_any(reader: &mut Reader<'_>, field: &'static str) -> Result<Self, CborError> {
         let invalid = |problem| CborError::Invalid { field, problem };
         let mut pair = reader.array(field)?;
         let scheme = reader.item(&mut pair)?.uint(field)?;
@@ -150,9 +161,9 @@ impl Eid {
                 out.put_uint(IPN_SCHEME);
                 out.put_array(if *allocator == 0 { 2 } else { 3 });
                 if *allocator != 0 {
-                    out.put(*allocator);
+                    out.put_uint((*allocator).into());
                 }
-                out.put(*node);
+                out.put_uint((*node).into());
                 out.put_uint(*service);
             }
             Self::Other { scheme, ssp } => {

@@ -6,8 +6,9 @@ use bytes::BytesMut;
 use smallvec::SmallVec;
 
 use crate::block::{Data, Slot};
+use crate::bundle::PrimaryBytes;
 use crate::cbor::{BREAK, INDEFINITE_ARRAY};
-use crate::{Bundle, PAYLOAD_NUMBER};
+use crate::{Bundle, CrcType, PAYLOAD_NUMBER};
 
 /// New data up to this size is copied beside its header rather than sent as a slice of its own.
 const COPY_LIMIT: usize = 512;
@@ -22,31 +23,15 @@ enum Piece {
 #[derive(Debug, Clone)]
 pub struct Encoded {
     buffer: BytesMut,
-    pieces: SmallVec<[Piece; 4]>,
+    pieces: SmallVec<[Piece; 3]>,
 }
 
 impl Bundle {
     #[inline(always)]
     pub fn encode(mut self) -> Encoded {
-        let mut out = Encoded { buffer: self.buffer, pieces: SmallVec::new() };
-        let end = out.buffer.len();
-        match self.primary_bytes.canonical {
-            Some(primary) if self.primary_bytes.edited => {
-                out.append_new(&[INDEFINITE_ARRAY]);
-                out.append_new(&primary);
-            }
-            _ => out.append_received(0..self.primary_bytes.received.end),
-        }
-        for payload_turn in [false, true] {
-            for slot in &mut self.slots {
-                if (slot.header.number == PAYLOAD_NUMBER) == payload_turn {
-                    out.append_block(slot);
-                }
-            }
-        }
-        match out.pieces.last() {
-            Some(Piece::New(_)) => out.append_new(&[BREAK]),
-            _ => out.append_received(end - 1..end),
+        let mut out = Encoded::verbatim(self.buffer);
+        if self.layout.primary_bytes.edited || self.layout.slots.iter().any(|slot| slot.untouched.is_none()) {
+            out.rearrange(&self.layout.primary_bytes, &mut self.layout.slots);
         }
         out
     }
@@ -54,8 +39,10 @@ impl Bundle {
 
 impl Encoded {
     /// Bytes as they are, whether or not they are a bundle.
+    #[inline]
     pub fn verbatim(buffer: BytesMut) -> Self {
-        Self { pieces: smallvec::smallvec![Piece::Received(0..buffer.len())], buffer }
+        let pieces = [Piece::Received(0..buffer.len()), Piece::Received(0..0), Piece::Received(0..0)];
+        Self { pieces: SmallVec::from_buf_and_len(pieces, 1), buffer }
     }
 
     pub fn slices(&self) -> impl Iterator<Item = &[u8]> {
@@ -82,29 +69,51 @@ impl Encoded {
         self.buffer
     }
 
+    fn rearrange(&mut self, primary: &PrimaryBytes, slots: &mut [Slot]) {
+        self.pieces.clear();
+        match &primary.canonical {
+            Some(canonical) if primary.edited => {
+                self.append_new(&[INDEFINITE_ARRAY]);
+                self.append_new(canonical);
+            }
+            _ => self.append_received(0..primary.received.end),
+        }
+        for payload_turn in [false, true] {
+            for slot in &mut *slots {
+                if (slot.header.number == PAYLOAD_NUMBER) == payload_turn {
+                    self.append_block(slot);
+                }
+            }
+        }
+        let end = self.buffer.len();
+        match self.pieces.last() {
+            Some(Piece::New(_)) => self.append_new(&[BREAK]),
+            _ => self.append_received(end - 1..end),
+        }
+    }
+
     fn append_block(&mut self, slot: &mut Slot) {
         if let Some(range) = slot.untouched.take() {
             return self.append_received(range);
         }
         let Some(block) = slot.view(&self.buffer) else { return };
-        let mut head = match self.pieces.last_mut() {
-            Some(Piece::New(bytes)) if bytes.len() <= COPY_LIMIT => std::mem::take(bytes),
-            _ => Vec::with_capacity(192),
-        };
-        let start = head.len();
-        slot.header.encode(slot.crc, block.data.len(), &mut head);
-        let crc = slot.crc.field(head.get(start..).unwrap_or_default(), block.data);
-        if start > 0 {
-            self.pieces.pop();
+        if !matches!(self.pieces.last(), Some(Piece::New(bytes)) if bytes.len() <= COPY_LIMIT) {
+            self.pieces.push(Piece::New(Vec::with_capacity(192)));
         }
-        self.pieces.push(Piece::New(head));
+        let Some(Piece::New(head)) = self.pieces.last_mut() else { return };
+        let start = head.len();
+        slot.header.encode(slot.crc, block.data.len(), head);
+        let has_crc = slot.crc != CrcType::None;
+        let crc = has_crc.then(|| slot.crc.field(head.get(start..).unwrap_or_default(), block.data));
         match std::mem::replace(&mut slot.data, Data::Removed) {
             Data::InBuffer(range) => self.append_received(range),
             Data::Owned(data) if data.len() <= COPY_LIMIT => self.append_new(&data),
             Data::Owned(data) => self.pieces.push(Piece::New(data)),
             Data::Removed => {}
         }
-        self.append_new(&crc);
+        if let Some(crc) = crc {
+            self.append_new(&crc);
+        }
     }
 
     fn append_received(&mut self, range: Range<usize>) {

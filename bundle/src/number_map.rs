@@ -1,27 +1,30 @@
 use std::collections::BTreeMap;
 
-use smallvec::SmallVec;
+/// Nodes number their blocks from 1 up, so nearly every number is below this.
+const LOW: usize = 12;
 
-const INLINE: usize = 8;
-
-/// A map from block numbers. The usual few entries need no allocation, and many do not make work quadratic.
+/// A map from block numbers. Low numbers need no search and no allocation, and many do not make work quadratic.
 #[derive(Debug, Clone)]
 pub struct NumberMap<T> {
-    first: SmallVec<[(u64, T); INLINE]>,
-    rest: BTreeMap<u64, T>,
+    low: [Option<T>; LOW],
+    #[allow(clippy::box_collection, reason = "it is nearly always absent, and then costs nothing to drop")]
+    high: Option<Box<BTreeMap<u64, T>>>,
 }
 
-impl<T> Default for NumberMap<T> {
+impl<T: Copy> Default for NumberMap<T> {
+    #[inline]
     fn default() -> Self {
-        Self { first: SmallVec::new(), rest: BTreeMap::new() }
+        Self { low: [None; LOW], high: None }
     }
 }
 
 impl<T: Copy> NumberMap<T> {
     #[inline]
     pub fn get(&self, number: u64) -> Option<T> {
-        let inline = self.first.iter().find(|(key, _)| *key == number).map(|(_, value)| value);
-        inline.or_else(|| self.rest.get(&number)).copied()
+        match self.low.get(place(number)) {
+            Some(value) => *value,
+            None => self.get_high(number),
+        }
     }
 
     #[inline]
@@ -32,22 +35,33 @@ impl<T: Copy> NumberMap<T> {
     /// Gives the value that was there.
     #[inline]
     pub fn insert(&mut self, number: u64, value: T) -> Option<T> {
-        if let Some((_, slot)) = self.first.iter_mut().find(|(key, _)| *key == number) {
-            Some(std::mem::replace(slot, value))
-        } else if self.first.len() < INLINE && self.rest.is_empty() {
-            self.first.push((number, value));
-            None
-        } else {
-            self.rest.insert(number, value)
+        match self.low.get_mut(place(number)) {
+            Some(slot) => slot.replace(value),
+            None => self.insert_high(number, value),
         }
     }
 
     pub fn remove(&mut self, number: u64) -> Option<T> {
-        match self.first.iter().position(|(key, _)| *key == number) {
-            Some(index) => Some(self.first.swap_remove(index).1),
-            None => self.rest.remove(&number),
+        match self.low.get_mut(place(number)) {
+            Some(slot) => slot.take(),
+            None => self.high.as_mut()?.remove(&number),
         }
     }
+
+    #[cold]
+    fn get_high(&self, number: u64) -> Option<T> {
+        self.high.as_ref()?.get(&number).copied()
+    }
+
+    #[cold]
+    fn insert_high(&mut self, number: u64, value: T) -> Option<T> {
+        self.high.get_or_insert_default().insert(number, value)
+    }
+}
+
+#[inline]
+fn place(number: u64) -> usize {
+    usize::try_from(number).unwrap_or(usize::MAX)
 }
 
 #[cfg(test)]

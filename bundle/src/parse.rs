@@ -3,14 +3,16 @@
 use bytes::BytesMut;
 
 use crate::block::Slot;
-use crate::bundle::{PrimaryBytes, Slots};
+use crate::bundle::{Layout, PrimaryBytes, Slots};
 use crate::cbor::{BREAK, CborError, INDEFINITE_ARRAY, Reader};
 use crate::{
-    BlockHeader, Bundle, Eid, Lapse, Lapses, Malformed, NumberMap, PAYLOAD_NUMBER, PRIMARY_NUMBER,
-    ParseFailure, Primary, block_flags, block_type, bundle_flags,
+    BlockHeader, Bundle, CrcType, Eid, Lapse, Lapses, Malformed, NumberMap, PAYLOAD_NUMBER, PRIMARY_NUMBER,
+    ParseFailure, Primary, Timestamp, block_flags, block_type, bundle_flags,
 };
 
 const BPV6_VERSION: u8 = 6;
+/// Places in the index have 32 bits.
+const BLOCK_CEILING: usize = 1 << 30;
 
 /// Bounds on the work that one bundle can cause.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -39,66 +41,91 @@ impl Bundle {
         Self::parse_within(buffer, Limits::default())
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn parse_within(buffer: BytesMut, limits: Limits) -> Result<Self, Box<ParseFailure>> {
-        let mut reader = Reader::with_depth(&buffer, limits.max_depth);
-        let (primary, primary_bytes) = match read_primary(&mut reader) {
-            Ok(found) => found,
-            Err(cause) => return Err(Box::new(ParseFailure { cause, buffer, primary: None })),
-        };
-        let (mut slots, mut index) = (Slots::with_capacity(6), NumberMap::default());
-        let complete = read_blocks(&mut reader, limits, &mut slots, &mut index).and_then(|()| {
-            match buffer.len() - reader.position() {
-                0 => Ok(()),
-                extra => Err(Malformed::TrailingBytes(extra)),
+        let mut layout = Layout::blank(limits);
+        match layout.read(&buffer) {
+            Ok(()) => Ok(Self { buffer, layout }),
+            Err(cause) => {
+                let primary = (!layout.primary_bytes.received.is_empty()).then_some(layout.primary);
+                Err(Box::new(ParseFailure { cause, buffer, primary }))
             }
-        });
-        if let Err(cause) = complete {
-            return Err(Box::new(ParseFailure { cause, buffer, primary: Some(primary) }));
         }
-        let mut lapses = Lapses::default();
+    }
+}
+
+impl Layout {
+    /// To be filled in where it lies.
+    #[inline]
+    fn blank(limits: Limits) -> Box<Self> {
+        let place = Box::new_uninit();
+        let primary = Primary {
+            flags: 0,
+            crc: CrcType::None,
+            destination: Eid::Null,
+            source: Eid::Null,
+            report_to: Eid::Null,
+            created: Timestamp::default(),
+            lifetime: 0,
+            fragment: None,
+        };
+        let blank = Self {
+            primary,
+            primary_bytes: PrimaryBytes::default(),
+            slots: Slots::new(),
+            index: NumberMap::default(),
+            lapses: Lapses::default(),
+            limits,
+            next_number: PAYLOAD_NUMBER + 1,
+            preserve_buffer: false,
+        };
+        Box::write(place, blank)
+    }
+
+    fn read(&mut self, buffer: &[u8]) -> Result<(), Malformed> {
+        let mut reader = Reader::with_depth(buffer, self.limits.max_depth);
+        self.read_primary(&mut reader)?;
+        read_blocks(&mut reader, self.limits, &mut self.slots, &mut self.index)?;
+        if let extra @ 1.. = buffer.len() - reader.position() {
+            return Err(Malformed::TrailingBytes(extra));
+        }
+        let Self { primary, slots, lapses, .. } = self;
         lapses.note_if(reader.saw_long_form, Lapse::LongForm);
-        lapses.note_if(has_forbidden_flags(&primary, &slots), Lapse::ForbiddenFlags);
+        lapses.note_if(has_forbidden_flags(primary, slots), Lapse::ForbiddenFlags);
         lapses.note_if(
             primary.created.time.0 == 0 && slots.iter().all(|slot| slot.header.block_type != block_type::AGE),
             Lapse::NoAgeBlock,
         );
-        Ok(Self {
-            buffer,
-            primary,
-            primary_bytes,
-            slots,
-            index,
-            lapses,
-            limits,
-            next_number: PAYLOAD_NUMBER + 1,
-            preserve_buffer: false,
-        })
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn read_primary(&mut self, reader: &mut Reader<'_>) -> Result<(), Malformed> {
+        if !reader.take(INDEFINITE_ARRAY) {
+            return Err(match reader.peek() {
+                None => Malformed::Empty,
+                Some(BPV6_VERSION) => Malformed::Bpv6,
+                Some(other) => Malformed::NotABundle(other),
+            });
+        }
+        let start = reader.position();
+        self.primary.read_from(reader)?;
+        if reader.saw_long_form || reader.saw_indefinite {
+            self.primary_bytes.canonical = Some(self.primary.reencode(reader.since(start))?);
+        }
+        self.primary_bytes.received = start..reader.position();
+        Ok(())
     }
 }
 
-fn read_primary(reader: &mut Reader<'_>) -> Result<(Primary, PrimaryBytes), Malformed> {
-    if !reader.take(INDEFINITE_ARRAY) {
-        return Err(match reader.peek() {
-            None => Malformed::Empty,
-            Some(BPV6_VERSION) => Malformed::Bpv6,
-            Some(other) => Malformed::NotABundle(other),
-        });
-    }
-    let start = reader.position();
-    let primary = Primary::decode(reader)?;
-    let deterministic = !(reader.saw_long_form || reader.saw_indefinite);
-    let canonical = if deterministic { None } else { Some(primary.reencode(reader.since(start))?) };
-    Ok((primary, PrimaryBytes { received: start..reader.position(), canonical, edited: false }))
-}
-
+#[inline(always)]
 fn read_blocks(
     reader: &mut Reader<'_>,
     limits: Limits,
     slots: &mut Slots,
-    index: &mut NumberMap<usize>,
+    index: &mut NumberMap<u32>,
 ) -> Result<(), Malformed> {
-    let mut single_types_seen = 0u16;
+    let (max_blocks, mut single_types_seen) = (limits.max_blocks.min(BLOCK_CEILING), 0u16);
     while !reader.take(BREAK) {
         if reader.peek().is_none() {
             return Err(CborError::Truncated { field: "the bundle" }.into());
@@ -106,8 +133,8 @@ fn read_blocks(
         if index.contains(PAYLOAD_NUMBER) {
             return Err(Malformed::PayloadNotLast);
         }
-        if slots.len() + 1 >= limits.max_blocks {
-            return Err(Malformed::TooManyBlocks(limits.max_blocks));
+        if slots.len() + 1 >= max_blocks {
+            return Err(Malformed::TooManyBlocks(max_blocks));
         }
         let slot = Slot::decode(reader)?;
         let BlockHeader { block_type, number, .. } = slot.header;
@@ -117,7 +144,7 @@ fn read_blocks(
         if (block_type == block_type::PAYLOAD) != (number == PAYLOAD_NUMBER) {
             return Err(Malformed::PayloadNumber { block_type, number });
         }
-        if index.insert(number, slots.len()).is_some() {
+        if index.insert(number, slots.len() as u32).is_some() {
             return Err(Malformed::RepeatedNumber(number));
         }
         if matches!(block_type, block_type::PREVIOUS_NODE | block_type::AGE | block_type::HOP_COUNT) {
@@ -133,7 +160,7 @@ fn read_blocks(
 
 /// RFC 9171 sections 4.2.3 and 4.2.4.
 fn has_forbidden_flags(primary: &Primary, slots: &Slots) -> bool {
-    let anonymous = primary.source == Eid::Null;
+    let anonymous = matches!(primary.source, Eid::Null);
     let asks_for_reports = || {
         primary.has(bundle_flags::REPORT_ANY)
             || slots.iter().any(|slot| slot.header.flags & block_flags::REPORT_IF_UNPROCESSED != 0)

@@ -26,6 +26,7 @@ pub struct Timestamp {
 }
 
 impl Timestamp {
+    #[inline(always)]
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Result<Self, CborError> {
         let (time, sequence) = reader.uint_pair("the creation timestamp")?;
         Ok(Self { time: DtnTime(time), sequence })
@@ -62,31 +63,32 @@ impl Primary {
         self.flags & flags != 0
     }
 
-    pub(crate) fn decode(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+    /// Overwrites every field. After an error, the fields mean nothing.
+    #[inline(always)]
+    pub(crate) fn read_from(&mut self, reader: &mut Reader<'_>) -> Result<(), Malformed> {
         let start = reader.position();
         let mut fields = reader.array(FIELD)?;
         match reader.item(&mut fields)?.uint("the version")? {
             VERSION => {}
             other => return Err(Malformed::Version(other)),
         }
-        let flags = reader.item(&mut fields)?.uint("the bundle flags")?;
-        let crc = CrcType::from_code(reader.item(&mut fields)?.uint("the CRC type")?, PRIMARY_NUMBER)?;
-        let destination = Eid::decode(reader.item(&mut fields)?, "the destination")?;
-        let source = Eid::decode(reader.item(&mut fields)?, "the source")?;
-        let report_to = Eid::decode(reader.item(&mut fields)?, "the report-to endpoint")?;
-        let created = Timestamp::decode(reader.item(&mut fields)?)?;
-        let lifetime = reader.item(&mut fields)?.uint("the lifetime")?;
-        let mut fragment = None;
-        if flags & bundle_flags::IS_FRAGMENT != 0 {
+        self.flags = reader.item(&mut fields)?.uint("the bundle flags")?;
+        self.crc = CrcType::from_code(reader.item(&mut fields)?.uint("the CRC type")?, PRIMARY_NUMBER)?;
+        self.destination = Eid::decode(reader.item(&mut fields)?, "the destination")?;
+        self.source = Eid::decode(reader.item(&mut fields)?, "the source")?;
+        self.report_to = Eid::decode(reader.item(&mut fields)?, "the report-to endpoint")?;
+        self.created = Timestamp::decode(reader.item(&mut fields)?)?;
+        self.lifetime = reader.item(&mut fields)?.uint("the lifetime")?;
+        self.fragment = None;
+        if self.has(bundle_flags::IS_FRAGMENT) {
             let offset = reader.item(&mut fields)?.uint("the fragment offset")?;
             let total = reader.item(&mut fields)?.uint("the total length")?;
             if offset > total {
                 return Err(Malformed::FragmentOffset { offset, total });
             }
-            fragment = Some(Fragment { offset, total });
+            self.fragment = Some(Fragment { offset, total });
         }
-        crc.close_block(reader, fields, start, PRIMARY_NUMBER)?;
-        Ok(Self { flags, crc, destination, source, report_to, created, lifetime, fragment })
+        self.crc.close_block(reader, fields, start, PRIMARY_NUMBER)
     }
 
     pub(crate) fn encode(&self) -> Vec<u8> {

@@ -28,6 +28,23 @@ fn dtn(ssp: &str) -> String {
 }
 
 #[test]
+fn a_block_that_is_changed_in_place_leaves_in_canonical_form_with_a_fresh_crc() {
+    let change = |received: &[u8]| {
+        let mut bundle = parse(received).unwrap();
+        bundle.data_mut(PAYLOAD_NUMBER).unwrap().copy_from_slice(b"ho");
+        bundle.encode().to_vec()
+    };
+    for payload in
+        [PAYLOAD, "85 01 01 1800 00 42 6869", "9805 01 01 00 00 42 6869", "9f 01 01 00 00 42 6869 ff"]
+    {
+        let changed = change(&bytes(&["9f", PRIMARY, payload, "ff"]));
+        assert_eq!(changed, bytes(&["9f", PRIMARY, "85 01 01 00 00 42 686f ff"]), "{payload}");
+    }
+    let builder = BundleBuilder::new(Eid::ipn(2, 1), Eid::ipn(1, 2)).crc(CrcType::Crc32, CrcType::Crc16);
+    assert_eq!(change(&builder.clone().payload(b"hi").build()), builder.payload(b"ho").build());
+}
+
+#[test]
 fn each_malformation_is_named() {
     let block = |number: &str| format!("85 18c1 {number} 00 00 40");
     let cases: &[(&[&str], &str)] = &[

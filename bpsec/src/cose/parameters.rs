@@ -5,7 +5,7 @@ use bpgate_bundle::cbor::{Reader, Writer};
 use super::aad::{AadScope, Binding, check_shared_work};
 use super::headers::Headers;
 use super::{Labels, failed};
-use crate::asb::{put_asb_head, put_field_id};
+use crate::asb::{Written, put_field_id};
 use crate::context::Received;
 use crate::{Context, Key, SecurityError, Service, SourceParameters};
 
@@ -72,20 +72,17 @@ pub(super) fn start_block(
     binding: &Binding<'_>,
     key: &Key,
     source: &SourceParameters<'_>,
-) -> Vec<u8> {
+) -> Written {
     let key_id = source.key_id_parameter.zip(key.audit_id);
     let has_headers = !binding.additional_protected.is_empty();
-    let mut out = Vec::with_capacity(256);
-    put_asb_head(&mut out, targets, Context::Cose.id(service), true);
-    source.security_source.encode(&mut out);
-    out.put_array(1 + usize::from(has_headers) + usize::from(key_id.is_some()));
-    if has_headers {
-        put_field_id(&mut out, ADDITIONAL_PROTECTED).put_bytes(binding.additional_protected);
-    }
-    binding.scope.encode(put_field_id(&mut out, AAD_SCOPE));
-    if let Some((parameter, id)) = key_id {
-        put_field_id(&mut out, parameter).put_uint(id);
-    }
-    out.put_array(targets.len());
-    out
+    Written::start(targets, Context::Cose.id(service), source.security_source, |out| {
+        out.put_array(1 + usize::from(has_headers) + usize::from(key_id.is_some()));
+        if has_headers {
+            put_field_id(out, ADDITIONAL_PROTECTED).put_bytes(binding.additional_protected);
+        }
+        binding.scope.encode(put_field_id(out, AAD_SCOPE));
+        if let Some((parameter, id)) = key_id {
+            put_field_id(out, parameter).put_uint(id);
+        }
+    })
 }

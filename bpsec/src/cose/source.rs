@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use bpgate_bundle::cbor::Writer;
 use bpgate_bundle::{BlockHeader, Bundle};
 use coset::{
     CborSerializable, CoseEncrypt, CoseEncrypt0, CoseMac, CoseMac0, CoseRecipient, CoseSign1, Header,
@@ -16,7 +15,7 @@ use super::parameters::start_block;
 use super::suite::Suite;
 use super::{pair_of, recipient, secret_of};
 use crate::algorithm::Family;
-use crate::asb::put_field_id;
+use crate::asb::Written;
 use crate::context::no_block;
 use crate::crypto::{Secret, random_iv};
 use crate::keys::Direction;
@@ -28,7 +27,7 @@ pub(crate) fn sign(
     targets: &[u64],
     key: &Key,
     source: &SourceParameters<'_>,
-) -> Result<Vec<u8>, SecurityError> {
+) -> Result<Written, SecurityError> {
     let suite = choose(Service::Bib, key, source)?;
     let naming = header_with(Party::OWNER.header(key, source.certificate)?);
     // A chain is sent once for all targets, and protected (RFC 9360 section 2).
@@ -69,7 +68,7 @@ pub(crate) fn encrypt(
     target: u64,
     key: &Key,
     source: &SourceParameters<'_>,
-) -> Result<Vec<u8>, SecurityError> {
+) -> Result<Written, SecurityError> {
     let (suite, binding) = (choose(Service::Bcb, key, source)?, binding(header, source, &[]));
     let (secret, recipients) = content_key(suite, key, &binding, source)?;
     let (kind, mut unprotected) = match recipients.is_empty() {
@@ -146,11 +145,10 @@ fn content_key(
 }
 
 fn put_result(
-    block: &mut Vec<u8>,
+    block: &mut Written,
     kind: MessageType,
     message: impl CborSerializable,
 ) -> Result<(), SecurityError> {
-    block.put_array(1);
-    put_field_id(block, kind as u64).put_bytes(&message.to_vec()?);
+    block.put_result(kind as u64, &message.to_vec()?);
     Ok(())
 }

@@ -3,10 +3,12 @@
 
 use std::sync::OnceLock;
 
-use hmac::SimpleHmac;
-use hmac::digest::common::BlockSizeUser;
+use hmac::Hmac;
+use hmac::digest::block_api::{
+    Block, BlockSizeUser, Buffer, BufferKindUser, Eager, EagerHash, FixedOutputCore, UpdateCore,
+};
 use hmac::digest::consts::{U32, U48, U64, U128};
-use hmac::digest::{Digest, FixedOutput, HashMarker, KeyInit, Output, OutputSizeUser, Update};
+use hmac::digest::{FixedOutput, HashMarker, KeyInit, Output, OutputSizeUser, Update};
 use smallvec::SmallVec;
 
 use super::Secret;
@@ -14,6 +16,7 @@ use crate::{Algorithm, SecurityError};
 
 pub(crate) type Mac = SmallVec<[u8; 64]>;
 
+/// With a hash that takes whole blocks, the crate keeps both the inner and the outer state keyed.
 macro_rules! openssl_digest {
     ($name:ident, $output:ty, $block:ty) => {
         #[derive(Clone, Default)]
@@ -29,15 +32,36 @@ macro_rules! openssl_digest {
             type BlockSize = $block;
         }
 
+        impl BufferKindUser for $name {
+            type BufferKind = Eager;
+        }
+
+        impl EagerHash for $name {
+            type Core = Self;
+        }
+
         impl Update for $name {
             fn update(&mut self, data: &[u8]) {
                 self.0.update(data);
             }
         }
 
+        impl UpdateCore for $name {
+            fn update_blocks(&mut self, blocks: &[Block<Self>]) {
+                self.0.update(Block::<Self>::slice_as_flattened(blocks));
+            }
+        }
+
         impl FixedOutput for $name {
             fn finalize_into(self, out: &mut Output<Self>) {
                 *out = self.0.finish().into();
+            }
+        }
+
+        impl FixedOutputCore for $name {
+            fn finalize_fixed_core(&mut self, rest: &mut Buffer<Self>, out: &mut Output<Self>) {
+                self.0.update(rest.get_data());
+                self.clone().finalize_into(out);
             }
         }
     };
@@ -48,11 +72,11 @@ openssl_digest!(Sha384, U48, U128);
 openssl_digest!(Sha512, U64, U128);
 
 /// An HMAC state that has taken its key, and is as secret as the key.
-struct Keyed<D: Digest + BlockSizeUser>(SimpleHmac<D>);
+struct Keyed<D: EagerHash>(Hmac<D>);
 
-impl<D: Digest + BlockSizeUser> Drop for Keyed<D> {
+impl<D: EagerHash> Drop for Keyed<D> {
     fn drop(&mut self) {
-        self.0 = SimpleHmac::new(&Default::default());
+        self.0 = Hmac::new(&Default::default());
         // Keeps the store above from being optimised away.
         std::hint::black_box(&self.0);
     }
@@ -63,8 +87,8 @@ type Slot<D> = OnceLock<Option<Box<Keyed<D>>>>;
 #[derive(Default)]
 pub(super) struct KeyedHmacs(Slot<Sha256>, Slot<Sha384>, Slot<Sha512>);
 
-fn compute<D: Digest + BlockSizeUser + Clone>(slot: &Slot<D>, key: &[u8], parts: &[&[u8]]) -> Option<Mac> {
-    let keyed = slot.get_or_init(|| SimpleHmac::new_from_slice(key).ok().map(|hmac| Box::new(Keyed(hmac))));
+fn compute<D: EagerHash>(slot: &Slot<D>, key: &[u8], parts: &[&[u8]]) -> Option<Mac> {
+    let keyed = slot.get_or_init(|| Hmac::new_from_slice(key).ok().map(|hmac| Box::new(Keyed(hmac))));
     let mut hmac = keyed.as_ref()?.0.clone();
     parts.iter().for_each(|part| hmac.update(part));
     Some(Mac::from_slice(&hmac.finalize_fixed()))

@@ -14,5 +14,5 @@ pub(crate) use secret::Secret;
 
 /// Compares in constant time and at full length.
 pub(crate) fn same_bytes(left: &[u8], right: &[u8]) -> bool {
-    left.len() == right.len() && openssl::memcmp::eq(left, right)
+    constant_time_eq::constant_time_eq(left, right)
 }

@@ -3,7 +3,8 @@
 use bpgate_bundle::{BlockHeader, Bundle};
 
 use super::parameters::{Parameters, start_block};
-use super::{ContentKey, only_result, put_result, scope_prefix};
+use super::{ContentKey, RESULT, only_result, scope_prefix};
+use crate::asb::Written;
 use crate::context::{Received, Unsealing, block_of, no_block};
 use crate::crypto::random_iv;
 use crate::{Algorithm, Key, LocalParameters, SecurityError, Service, SourceParameters};
@@ -16,7 +17,7 @@ pub(crate) fn encrypt(
     target: u64,
     key: &Key,
     source: &SourceParameters<'_>,
-) -> Result<Vec<u8>, SecurityError> {
+) -> Result<Written, SecurityError> {
     let content = ContentKey::choose(Service::Bcb, key, source)?;
     encrypt_with(
         bundle,
@@ -29,6 +30,7 @@ pub(crate) fn encrypt(
     )
 }
 
+#[inline(always)]
 pub(super) fn encrypt_with(
     bundle: &mut Bundle,
     header: BlockHeader,
@@ -37,16 +39,16 @@ pub(super) fn encrypt_with(
     iv: &[u8],
     key_id: Option<(u64, u64)>,
     source: &SourceParameters<'_>,
-) -> Result<Vec<u8>, SecurityError> {
+) -> Result<Written, SecurityError> {
     let mut block = start_block(Service::Bcb, &[target], Some(iv), content, key_id, source)?;
     let aad = scope_prefix(bundle, source.scope, Some(block_of(bundle, target)?.header), header);
     let data = bundle.data_mut(target).ok_or_else(|| no_block(target))?;
-    put_result(&mut block, &content.secret.seal(iv, &aad, data)?);
+    block.put_result(RESULT, &content.secret.seal(iv, &aad, data)?);
     Ok(block)
 }
 
 pub(crate) fn unsealing(
-    operation: Received<'_>,
+    operation: &Received<'_>,
     key: &Key,
     local: &LocalParameters<'_>,
 ) -> Result<Unsealing, SecurityError> {
@@ -63,7 +65,7 @@ pub(crate) fn unsealing(
             .ok_or_else(|| failed("the ciphertext is too short to end in a tag"))?,
     };
     let algorithm = parameters.variant.unwrap_or(Algorithm::A256Gcm);
-    let key = parameters.content_key(algorithm, key, local)?;
+    let key = parameters.content_key(algorithm, key, local)?.into_owned();
     if algorithm.key_len() != Some(key.len()) {
         return Err(failed("the wrapped key's length does not fit the variant"));
     }

@@ -4,7 +4,8 @@ use bpgate_bundle::cbor::Writer;
 use bpgate_bundle::{BlockHeader, Bundle, PAYLOAD_NUMBER, PRIMARY_NUMBER};
 
 use super::parameters::{Parameters, start_block};
-use super::{ContentKey, only_result, put_result, scope_prefix};
+use super::{ContentKey, RESULT, only_result, scope_prefix};
+use crate::asb::Written;
 use crate::context::{Received, block_of};
 use crate::crypto::same_bytes;
 use crate::{Algorithm, Dialect, Key, LocalParameters, Scope, SecurityError, Service, SourceParameters};
@@ -15,20 +16,20 @@ pub(crate) fn sign(
     targets: &[u64],
     key: &Key,
     source: &SourceParameters<'_>,
-) -> Result<Vec<u8>, SecurityError> {
+) -> Result<Written, SecurityError> {
     let content = ContentKey::choose(Service::Bib, key, source)?;
     let key_id = source.key_id_parameter.zip(key.audit_id);
     let mut block = start_block(Service::Bib, targets, None, &content, key_id, source)?;
     for &target in targets {
         let (prefix, data) =
             plaintext(bundle, header, target, source.scope, source.dialect == Dialect::Ion41)?;
-        put_result(&mut block, &content.secret.hmac(content.algorithm, &[&prefix, data])?);
+        block.put_result(RESULT, &content.secret.hmac(content.algorithm, &[&prefix, data])?);
     }
     Ok(block)
 }
 
 pub(crate) fn verify(
-    operation: Received<'_>,
+    operation: &Received<'_>,
     key: &Key,
     local: &LocalParameters<'_>,
 ) -> Result<(), SecurityError> {

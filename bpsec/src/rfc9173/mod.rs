@@ -6,6 +6,7 @@ mod parameters;
 #[cfg(test)]
 mod tests;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 pub(crate) use bcb::{encrypt, unsealing};
@@ -23,7 +24,7 @@ use crate::{Algorithm, Dialect, Key, KeyError, Scope, SecurityError, Service, So
 /// The id of the one result: the HMAC or the tag.
 const RESULT: u64 = 1;
 
-pub(crate) fn scope(operation: Received<'_>, key_id_parameter: Option<u64>) -> Result<Scope, SecurityError> {
+pub(crate) fn scope(operation: &Received<'_>, key_id_parameter: Option<u64>) -> Result<Scope, SecurityError> {
     Ok(Parameters::read(operation, key_id_parameter)?.scope)
 }
 
@@ -40,24 +41,24 @@ pub(crate) fn key_suits(key: &Key, usage: Usage) -> Result<(), KeyError> {
 }
 
 /// The key that protects a new operation's targets.
-struct ContentKey {
+struct ContentKey<'k> {
     algorithm: Algorithm,
-    secret: Arc<Secret>,
+    secret: Cow<'k, Arc<Secret>>,
     wrapped: Option<Vec<u8>>,
 }
 
-impl ContentKey {
-    fn choose(service: Service, key: &Key, source: &SourceParameters<'_>) -> Result<Self, SecurityError> {
+impl<'k> ContentKey<'k> {
+    fn choose(service: Service, key: &'k Key, source: &SourceParameters<'_>) -> Result<Self, SecurityError> {
         let usage = key.symmetric_use(service, source.algorithm, source.dialect);
         let secret = key.secret_for(usage, source.algorithm, Direction::Protect)?;
         match usage.content.key_len().filter(|_| usage.wraps) {
             Some(len) => Self::wrapped_by(secret, usage.content, Secret::random(len)?),
-            None => Ok(Self { algorithm: usage.content, secret: Arc::clone(secret), wrapped: None }),
+            None => Ok(Self { algorithm: usage.content, secret: Cow::Borrowed(secret), wrapped: None }),
         }
     }
 
     fn wrapped_by(wrapper: &Secret, algorithm: Algorithm, secret: Secret) -> Result<Self, SecurityError> {
-        Ok(Self { algorithm, wrapped: Some(wrapper.wrap(&secret)?), secret: Arc::new(secret) })
+        Ok(Self { algorithm, wrapped: Some(wrapper.wrap(&secret)?), secret: Cow::Owned(Arc::new(secret)) })
     }
 }
 
@@ -95,9 +96,4 @@ fn only_result(results: Fields<'_>) -> Result<Option<&[u8]>, SecurityError> {
         }
     }
     Ok(found)
-}
-
-fn put_result(out: &mut Vec<u8>, value: &[u8]) {
-    out.put_array(1);
-    crate::asb::put_field_id(out, RESULT).put_bytes(value);
 }

@@ -1,11 +1,12 @@
 //! The parameters of both contexts (RFC 9173 sections 3.3 and 4.3).
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use bpgate_bundle::cbor::{Reader, Writer};
 
 use super::ContentKey;
-use crate::asb::{put_asb_head, put_field_id};
+use crate::asb::{Written, put_field_id};
 use crate::context::Received;
 use crate::crypto::Secret;
 use crate::keys::{Direction, SymmetricUse};
@@ -36,7 +37,7 @@ pub(super) struct Parameters<'a> {
 }
 
 impl<'a> Parameters<'a> {
-    pub fn read(operation: Received<'a>, key_id_parameter: Option<u64>) -> Result<Self, SecurityError> {
+    pub fn read(operation: &Received<'a>, key_id_parameter: Option<u64>) -> Result<Self, SecurityError> {
         // Each of a block's operations reads them again, so their size must not be the sender's to choose.
         const LONGEST: usize = 4096;
         let length = operation.parameters.encoded_len();
@@ -67,17 +68,18 @@ impl<'a> Parameters<'a> {
     }
 
     /// `key` itself, or the key that it unwraps.
-    pub fn content_key(
+    #[inline]
+    pub fn content_key<'k>(
         &self,
         content: Algorithm,
-        key: &Key,
+        key: &'k Key,
         local: &LocalParameters<'_>,
-    ) -> Result<Arc<Secret>, SecurityError> {
+    ) -> Result<Cow<'k, Arc<Secret>>, SecurityError> {
         let usage = SymmetricUse { content, wraps: self.wrapped_key.is_some() };
         let secret = key.secret_for(usage, local.algorithm, Direction::Check)?;
         match self.wrapped_key {
-            Some(wrapped) => secret.unwrap_key(wrapped).map(Arc::new),
-            None => Ok(Arc::clone(secret)),
+            Some(wrapped) => secret.unwrap_key(wrapped).map(|secret| Cow::Owned(Arc::new(secret))),
+            None => Ok(Cow::Borrowed(secret)),
         }
     }
 }
@@ -92,6 +94,7 @@ fn read_variant(value: &mut Reader<'_>, service: Service) -> Result<Algorithm, S
 }
 
 /// A new security block up to its first result. Every parameter is written, as nodes differ on defaults.
+#[inline(always)]
 pub(super) fn start_block(
     service: Service,
     targets: &[u64],
@@ -99,28 +102,25 @@ pub(super) fn start_block(
     content: &ContentKey,
     key_id: Option<(u64, u64)>,
     source: &SourceParameters<'_>,
-) -> Result<Vec<u8>, SecurityError> {
+) -> Result<Written, SecurityError> {
     let [variant_id, wrapped_key_id, scope_id] = ids(service);
     let variant = VARIANTS.iter().find(|(_, algorithm)| *algorithm == content.algorithm);
     let (variant, _) =
         variant.ok_or_else(|| SecurityError::Fault(format!("RFC 9173 has no {}", content.algorithm)))?;
     let optional = [iv.is_some(), content.wrapped.is_some(), key_id.is_some()];
 
-    let mut out = Vec::with_capacity(160);
-    put_asb_head(&mut out, targets, Context::Rfc9173.id(service), true);
-    source.security_source.encode(&mut out);
-    out.put_array(2 + optional.into_iter().filter(|&present| present).count());
-    if let Some(iv) = iv {
-        put_field_id(&mut out, IV).put_bytes(iv);
-    }
-    put_field_id(&mut out, variant_id).put_uint(*variant);
-    if let Some(wrapped) = &content.wrapped {
-        put_field_id(&mut out, wrapped_key_id).put_bytes(wrapped);
-    }
-    put_field_id(&mut out, scope_id).put_uint(source.scope.bits());
-    if let Some((parameter, id)) = key_id {
-        put_field_id(&mut out, parameter).put_uint(id);
-    }
-    out.put_array(targets.len());
-    Ok(out)
+    Ok(Written::start(targets, Context::Rfc9173.id(service), source.security_source, |out| {
+        out.put_array(2 + optional.into_iter().filter(|&present| present).count());
+        if let Some(iv) = iv {
+            put_field_id(out, IV).put_bytes(iv);
+        }
+        put_field_id(out, variant_id).put_uint(*variant);
+        if let Some(wrapped) = &content.wrapped {
+            put_field_id(out, wrapped_key_id).put_bytes(wrapped);
+        }
+        put_field_id(out, scope_id).put_uint(source.scope.bits());
+        if let Some((parameter, id)) = key_id {
+            put_field_id(out, parameter).put_uint(id);
+        }
+    }))
 }

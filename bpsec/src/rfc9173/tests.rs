@@ -64,7 +64,7 @@ fn encrypting_reproduces_example_2_byte_for_byte() {
     let mut source = SourceParameters::new(&asb.source, &keys, DtnTime(0));
     source.scope = Scope::NONE;
     let header = plain.add(block_type::BCB, block_flags::REPLICATE, Vec::new()).unwrap();
-    let data = bcb::encrypt_with(&mut plain, header, PAYLOAD_NUMBER, &content, iv, None, &source).unwrap();
-    plain.set_data(header.number, data);
+    let bcb = bcb::encrypt_with(&mut plain, header, PAYLOAD_NUMBER, &content, iv, None, &source).unwrap();
+    plain.set_data(header.number, bcb.data);
     assert_eq!(plain.encode().to_vec(), published);
 }

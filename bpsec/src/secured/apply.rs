@@ -6,6 +6,7 @@ use bpgate_bundle::{
 use smallvec::SmallVec;
 
 use super::{Concealed, SecuredBundle};
+use crate::asb::Written;
 use crate::context::block_of;
 use crate::{Key, Scope, SecurityError, Service, SourceParameters};
 
@@ -32,8 +33,8 @@ impl SecuredBundle {
         }
         let header = self.bundle.add(block_type::BIB, 0, Vec::new())?;
         targets.iter().for_each(|&target| self.bundle.set_crc(target, CrcType::None));
-        let data = source.context.sign(&self.bundle, header, targets, key, source)?;
-        self.install(Service::Bib, header.number, data, false).map(|()| header.number)
+        let bib = source.context.sign(&self.bundle, header, targets, key, source)?;
+        Ok(self.install(Service::Bib, header.number, bib))
     }
 
     /// ApplyBCB: encrypts `targets`, and the BIBs on them, in place. Gives the numbers of the new BCBs: one for
@@ -58,11 +59,15 @@ impl SecuredBundle {
         let key = self.prepare(Service::Bcb, targets, source)?;
         let mut bibs = SmallVec::<[u64; 2]>::new();
         for &target in targets {
-            if let Some(place) = self.bibs.get(target) {
+            if let Some(place) = self.known.bibs.get(target) {
                 bibs.push(self.conceal(place.block as usize, targets)?);
             }
         }
-        targets.iter().chain(&bibs).map(|&target| self.encrypt(target, key, source)).collect()
+        let mut bcbs = Vec::with_capacity(targets.len() + bibs.len());
+        for &target in targets.iter().chain(&bibs) {
+            bcbs.push(self.encrypt(target, key, source)?);
+        }
+        Ok(bcbs)
     }
 
     /// Adds an extension block that is not a security block.
@@ -128,9 +133,10 @@ impl SecuredBundle {
     }
 
     /// Readies the BIB at `place` for the encryption of `encrypted`, and gives the BIB to encrypt with them.
+    #[inline(never)]
     fn conceal(&mut self, place: usize, encrypted: &[u64]) -> Result<u64, SecurityError> {
         let lost = || SecurityError::Fault("a BIB is missing from the index".into());
-        let bib = self.blocks.get(place).ok_or_else(lost)?;
+        let bib = self.known.blocks.get(place).ok_or_else(lost)?;
         let sample =
             bib.asb.operations.iter().find(|operation| self.holds(bib, operation.target)).ok_or_else(lost)?;
         let movable = self
@@ -144,12 +150,12 @@ impl SecuredBundle {
             let moved = bib.asb.reencode(block.data, |target| encrypted.contains(&target));
             let kept = bib.asb.reencode(block.data, |target| !encrypted.contains(&target));
             hidden = self.bundle.add(block_type::BIB, block.header.flags, moved)?.number;
-            self.install(Service::Bib, bib.number, kept, bib.received)?;
+            self.reinstall(Service::Bib, bib.number, kept, bib.received)?;
             targets.retain(|target| encrypted.contains(target));
         } else if bib.outdated {
             self.bundle.set_data(bib.number, bib.asb.reencode(block.data, |_| true));
         }
-        self.concealed.extend(targets.into_iter().map(|target| Concealed {
+        self.known.concealed.extend(targets.into_iter().map(|target| Concealed {
             bib: hidden,
             target,
             origin: bib.number,
@@ -172,8 +178,16 @@ impl SecuredBundle {
             Vec::new(),
         )?;
         self.bundle.set_crc(target, CrcType::None);
-        self.changed.insert(target, ());
-        let data = source.context.encrypt(&mut self.bundle, header, target, key, source)?;
-        self.install(Service::Bcb, header.number, data, false).map(|()| header.number)
+        self.known.changed.insert(target, ());
+        let bcb = source.context.encrypt(&mut self.bundle, header, target, key, source)?;
+        Ok(self.install(Service::Bcb, header.number, bcb))
+    }
+
+    /// Fills the new security block `number`, and gives that number.
+    #[inline(always)]
+    fn install(&mut self, service: Service, number: u64, block: Written) -> u64 {
+        self.bundle.set_data(number, block.data);
+        self.push_block(service, number, block.asb, false);
+        number
     }
 }

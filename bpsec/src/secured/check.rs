@@ -5,8 +5,8 @@ use std::sync::Arc;
 use bpgate_bundle::PAYLOAD_NUMBER;
 
 use super::SecuredBundle;
-use crate::context::{Unsealing, block_of, no_block};
-use crate::{Key, LocalParameters, Scope, SecurityError, Service};
+use crate::context::{Received, Unsealing, block_of, no_block};
+use crate::{Context, Key, LocalParameters, Scope, SecurityError, Service};
 
 /// Proof that an operation's cryptography held.
 #[derive(Debug, Clone, Copy)]
@@ -34,9 +34,10 @@ impl SecuredBundle {
         target: u64,
         local: &LocalParameters<'k>,
     ) -> Result<Verified<'k>, SecurityError> {
-        let covers_primary = self.precheck(Service::Bib, target, local)?;
+        self.check_is_whole(target)?;
         let (context, operation) = self.received(Service::Bib, target)?;
-        let (key, ()) = try_keys(local, |key| context.verify(operation, key, local))?;
+        let covers_primary = self.check_terms(context, &operation, local)?;
+        let (key, ()) = try_keys(local, |key| context.verify(&operation, key, local))?;
         Ok(Verified { key, covers_primary })
     }
 
@@ -111,16 +112,16 @@ impl SecuredBundle {
             unsealing.open(self.bundle.data_mut(target).ok_or_else(|| no_block(target))?)
         })?;
         self.bundle.truncate_data(target, len);
-        self.changed.insert(target, ());
+        self.known.changed.insert(target, ());
         if self.has_hidden_bib() && !self.is_concealed(target) {
-            self.unclaimed.push(target);
+            self.known.unclaimed.push(target);
         }
         self.remove_operation(Service::Bcb, target);
         Ok(Verified { key, covers_primary: covers_primary && !anonymous })
     }
 
     pub(super) fn check_sole_bcb(&self, target: u64) -> Result<(), SecurityError> {
-        match self.conflicts.iter().find(|conflict| conflict.encrypts(target)) {
+        match self.known.conflicts.iter().find(|conflict| conflict.encrypts(target)) {
             Some(conflict) => Err(SecurityError::Conflict(conflict.cause.clone())),
             None => Ok(()),
         }
@@ -133,7 +134,7 @@ impl SecuredBundle {
         local: &LocalParameters<'_>,
     ) -> Result<Unsealing, SecurityError> {
         let (context, operation) = self.received(Service::Bcb, target)?;
-        context.unsealing(operation, key, local)
+        context.unsealing(&operation, key, local)
     }
 
     /// All that can be checked without a key. Gives whether the operation covers the primary block.
@@ -143,19 +144,35 @@ impl SecuredBundle {
         target: u64,
         local: &LocalParameters<'_>,
     ) -> Result<bool, SecurityError> {
+        self.check_is_whole(target)?;
+        let (context, operation) = self.received(service, target)?;
+        self.check_terms(context, &operation, local)
+    }
+
+    #[inline]
+    fn check_is_whole(&self, target: u64) -> Result<(), SecurityError> {
         if target == PAYLOAD_NUMBER && self.bundle.primary().fragment.is_some() {
             return Err(SecurityError::Failed(
                 "the bundle is a fragment, so its payload cannot be verified".into(),
             ));
         }
-        let (context, _) = self.received(service, target)?;
+        Ok(())
+    }
+
+    #[inline]
+    fn check_terms(
+        &self,
+        context: Context,
+        operation: &Received<'_>,
+        local: &LocalParameters<'_>,
+    ) -> Result<bool, SecurityError> {
         if let Some(wanted) = local.context.filter(|&wanted| wanted != context) {
             let (found, wanted) = (context.name(), wanted.name());
             return Err(SecurityError::Unknown(format!(
                 "its context is {found}, and only {wanted} is accepted"
             )));
         }
-        let scope = self.scope(service, target)?;
+        let scope = self.scope_of(context, operation)?;
         if !scope.contains(local.scope) {
             return Err(SecurityError::Missing(format!(
                 "its scope {scope} is narrower than {}",

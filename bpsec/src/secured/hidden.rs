@@ -28,29 +28,31 @@ impl SecuredBundle {
         self.bundle
             .blocks_of_type(block_type::BIB)
             .map(|block| block.header.number)
-            .filter(|&bib| self.bcbs.contains(bib))
+            .filter(|&bib| self.known.bcbs.contains(bib))
     }
 
+    #[inline]
     pub fn has_hidden_bib(&self) -> bool {
-        self.hidden_bibs().next().is_some()
+        self.known.blocks.iter().any(|block| block.service == Service::Bcb)
+            && self.hidden_bibs().next().is_some()
     }
 
     /// The numbers of the encrypted blocks that are not BIBs.
     pub fn encrypted_content(&self) -> impl Iterator<Item = u64> {
         let content = self.bundle.blocks().filter(|block| block.header.block_type != block_type::BIB);
-        content.map(|block| block.header.number).filter(|&number| self.bcbs.contains(number))
+        content.map(|block| block.header.number).filter(|&number| self.known.bcbs.contains(number))
     }
 
     /// Whether a BIB is known to cover `target`, in the open or hidden.
     pub fn has_bib_on(&self, target: u64) -> bool {
-        self.bibs.contains(target)
+        self.known.bibs.contains(target)
             || self.is_concealed(target)
             || self.has_hidden_bib() && self.is_sole_candidate(target)
     }
 
     /// A hidden BIB covers some block that came encrypted, so where only one can be meant, it is that one.
     pub(super) fn is_sole_candidate(&self, number: u64) -> bool {
-        self.unclaimed.is_empty() && self.encrypted_content().eq([number])
+        self.known.unclaimed.is_empty() && self.encrypted_content().eq([number])
     }
 
     pub(super) fn is_bib(&self, number: u64) -> bool {
@@ -71,9 +73,9 @@ impl SecuredBundle {
         let operations =
             self.parse_asb(&plaintext, self.dialect).map(|asb| asb.operations).unwrap_or_default();
         let targets: Vec<u64> = operations.iter().map(|operation| operation.target).collect();
-        self.unclaimed.retain(|decrypted| !targets.contains(decrypted));
-        self.concealed.retain(|concealed| concealed.bib != number);
-        self.concealed.extend(targets.iter().map(|&target| Concealed {
+        self.known.unclaimed.retain(|decrypted| !targets.contains(decrypted));
+        self.known.concealed.retain(|concealed| concealed.bib != number);
+        self.known.concealed.extend(targets.iter().map(|&target| Concealed {
             bib: number,
             target,
             origin: number,
@@ -96,7 +98,7 @@ impl SecuredBundle {
         }
         let header = block_of(&self.bundle, number)?.header;
         self.bundle.set_data(number, plaintext);
-        self.concealed.retain(|concealed| concealed.bib != number);
+        self.known.concealed.retain(|concealed| concealed.bib != number);
         self.remove_operation(Service::Bcb, number);
         let shares_a_target = targets.iter().any(|&target| self.was_decrypted(target));
         let data = block_of(&self.bundle, number)?.data;
@@ -116,6 +118,6 @@ impl SecuredBundle {
     }
 
     fn was_decrypted(&self, number: u64) -> bool {
-        self.changed.contains(number) && self.released.contains(&number)
+        self.known.changed.contains(number) && self.known.released.contains(&number)
     }
 }

@@ -22,30 +22,30 @@ impl SecuredBundle {
 
     /// The targets that a security block had when it was first read.
     pub(crate) fn first_targets(&self, number: u64) -> Vec<u64> {
-        let first = self.blocks.iter().find(|block| block.number == number);
+        let first = self.known.blocks.iter().find(|block| block.number == number);
         first.into_iter().flat_map(|block| &block.asb.operations).map(|operation| operation.target).collect()
     }
 
     /// The BCBs that claim to encrypt `target`, conflicting ones too.
     pub(crate) fn bcbs_on(&self, target: u64) -> impl Iterator<Item = u64> {
-        let conflicting = self.conflicts.iter().filter(move |conflict| conflict.encrypts(target));
+        let conflicting = self.known.conflicts.iter().filter(move |conflict| conflict.encrypts(target));
         let sound = self.operation(Service::Bcb, target).map(|operation| operation.block);
         conflicting.map(|conflict| conflict.block).chain(sound)
     }
 
     pub(crate) fn concealed_targets(&self, bib: u64) -> impl Iterator<Item = u64> {
-        self.concealed.iter().filter(move |known| known.bib == bib).map(|known| known.target)
+        self.known.concealed.iter().filter(move |known| known.bib == bib).map(|known| known.target)
     }
 
     /// The BIBs that were split off the BIB `number`.
     pub(crate) fn split_from(&self, number: u64) -> BTreeSet<u64> {
-        let moved = self.concealed.iter().filter(|known| known.origin == number && known.bib != number);
+        let moved = self.known.concealed.iter().filter(|known| known.origin == number && known.bib != number);
         moved.map(|known| known.bib).collect()
     }
 
     /// Whether the data of a block that is not a security block has changed.
     pub(crate) fn has_changed(&self, number: u64) -> bool {
-        self.changed.contains(number)
+        self.known.changed.contains(number)
     }
 
     pub(crate) fn reserve_number(&mut self, number: u64) {
@@ -54,7 +54,7 @@ impl SecuredBundle {
 
     /// Lets the primary block get a CRC once nothing covers it.
     pub(crate) fn release_primary(&mut self) {
-        self.released.push(PRIMARY_NUMBER);
+        self.known.released.push(PRIMARY_NUMBER);
     }
 
     /// Verifies a BIB that is in the standard form whatever the dialect of the others.

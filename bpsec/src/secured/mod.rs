@@ -25,6 +25,14 @@ pub struct SecuredBundle {
     bundle: Bundle,
     dialect: Dialect,
     key_id_parameter: Option<u64>,
+    lapses: Lapses,
+    /// It is large, and this value is moved.
+    known: Box<Known>,
+}
+
+/// What is known of the security blocks.
+#[derive(Debug, Clone, Default)]
+struct Known {
     /// Every security block that was ever readable and free of conflict.
     blocks: SmallVec<[SecurityBlock; 2]>,
     bibs: NumberMap<Place>,
@@ -39,7 +47,6 @@ pub struct SecuredBundle {
     unclaimed: Vec<u64>,
     /// Blocks whose data has changed or that are gone.
     changed: NumberMap<()>,
-    lapses: Lapses,
 }
 
 #[derive(Debug, Clone)]
@@ -89,20 +96,8 @@ impl SecuredBundle {
     /// `key_id_parameter` is the parameter that is understood as SBAM's key id.
     #[inline(always)]
     pub fn read_as(bundle: Bundle, dialect: Dialect, key_id_parameter: Option<u64>) -> Self {
-        let mut secured = Self {
-            lapses: bundle.lapses(),
-            bundle,
-            dialect,
-            key_id_parameter,
-            blocks: SmallVec::new(),
-            bibs: NumberMap::default(),
-            bcbs: NumberMap::default(),
-            conflicts: Vec::new(),
-            released: SmallVec::new(),
-            concealed: Vec::new(),
-            unclaimed: Vec::new(),
-            changed: NumberMap::default(),
-        };
+        let known = Box::write(Box::new_uninit(), Known::default());
+        let mut secured = Self { lapses: bundle.lapses(), bundle, dialect, key_id_parameter, known };
         secured.read_security_blocks();
         secured
     }
@@ -119,16 +114,17 @@ impl SecuredBundle {
 
     /// Security blocks that break the rules and are still in the bundle.
     pub fn conflicts(&self) -> &[Conflict] {
-        &self.conflicts
+        &self.known.conflicts
     }
 
+    #[inline]
     pub fn operation(&self, service: Service, target: u64) -> Option<Operation<'_>> {
-        Some(self.blocks.get(self.index(service).get(target)?.block as usize)?.operation(target))
+        Some(self.known.blocks.get(self.index(service).get(target)?.block as usize)?.operation(target))
     }
 
     /// Every operation that is not hidden in an encrypted BIB.
     pub fn operations(&self) -> impl Iterator<Item = Operation<'_>> {
-        self.blocks.iter().flat_map(move |block| {
+        self.known.blocks.iter().flat_map(move |block| {
             let targets = block.asb.operations.iter().map(|operation| operation.target);
             targets
                 .filter(move |&target| self.holds(block, target))
@@ -136,13 +132,21 @@ impl SecuredBundle {
         })
     }
 
+    #[inline]
     pub fn is_encrypted(&self, number: u64) -> bool {
-        self.bcbs.contains(number) || self.conflicts.iter().any(|conflict| conflict.encrypts(number))
+        self.known.bcbs.contains(number)
+            || self.known.conflicts.iter().any(|conflict| conflict.encrypts(number))
     }
 
     /// What an operation covers besides its target's data, as its parameters claim.
     pub fn scope(&self, service: Service, target: u64) -> Result<Scope, SecurityError> {
-        let scope = self.coverage(service, target)?.scope;
+        let (context, operation) = self.received(service, target)?;
+        self.scope_of(context, &operation)
+    }
+
+    #[inline]
+    fn scope_of(&self, context: Context, operation: &Received<'_>) -> Result<Scope, SecurityError> {
+        let (scope, target) = (context.scope(operation, self.key_id_parameter)?, operation.target);
         // As a target, the primary block is covered whole.
         Ok(if target == PRIMARY_NUMBER { scope | Scope::PRIMARY | Scope::TARGET_HEADER } else { scope })
     }
@@ -151,10 +155,10 @@ impl SecuredBundle {
     /// an operation that remains covers a block that has changed.
     pub fn settle(&mut self) -> Result<(), SecurityError> {
         self.restore_primary_crc()?;
-        for place in 0..self.blocks.len() {
+        for place in 0..self.known.blocks.len() {
             self.rewrite(place)?;
         }
-        for number in std::mem::take(&mut self.released) {
+        while let Some(number) = self.known.released.pop() {
             // ION misreads a block that has both a CRC and the discard flag.
             let bare = self.bundle.block(number).is_some_and(|block| {
                 block.crc == CrcType::None && block.header.flags & block_flags::DISCARD_IF_UNPROCESSED == 0
@@ -179,44 +183,48 @@ impl SecuredBundle {
 
     /// Whether a BIB or a BCB is known to have this block as a target.
     pub fn is_protected(&self, number: u64) -> bool {
-        self.bibs.contains(number)
-            || self.bcbs.contains(number)
+        self.known.bibs.contains(number)
+            || self.known.bcbs.contains(number)
             || self.is_concealed(number)
             || self.is_disputed(number)
     }
 
     fn is_concealed(&self, number: u64) -> bool {
-        self.concealed.iter().any(|concealed| concealed.target == number)
+        self.known.concealed.iter().any(|concealed| concealed.target == number)
     }
 
     fn is_disputed(&self, number: u64) -> bool {
-        self.conflicts.iter().any(|conflict| conflict.may_target(number))
+        self.known.conflicts.iter().any(|conflict| conflict.may_target(number))
     }
 
     fn index(&self, service: Service) -> &NumberMap<Place> {
         match service {
-            Service::Bib => &self.bibs,
-            Service::Bcb => &self.bcbs,
+            Service::Bib => &self.known.bibs,
+            Service::Bcb => &self.known.bcbs,
         }
     }
 
     fn index_mut(&mut self, service: Service) -> &mut NumberMap<Place> {
         match service {
-            Service::Bib => &mut self.bibs,
-            Service::Bcb => &mut self.bcbs,
+            Service::Bib => &mut self.known.bibs,
+            Service::Bcb => &mut self.known.bcbs,
         }
     }
 
     /// Whether the operation that `block` had on `target` remains.
+    #[inline]
     fn holds(&self, block: &SecurityBlock, target: u64) -> bool {
-        let holder =
-            self.index(block.service).get(target).and_then(|place| self.blocks.get(place.block as usize));
+        let holder = self
+            .index(block.service)
+            .get(target)
+            .and_then(|place| self.known.blocks.get(place.block as usize));
         holder.is_some_and(|holder| std::ptr::eq(holder, block))
     }
 
+    #[inline(always)]
     fn received(&self, service: Service, target: u64) -> Result<(Context, Received<'_>), SecurityError> {
         let found = self.index(service).get(target).and_then(|place| {
-            let block = self.blocks.get(place.block as usize)?;
+            let block = self.known.blocks.get(place.block as usize)?;
             Some((
                 &block.asb,
                 block.asb.operations.get(place.operation as usize)?,
@@ -243,15 +251,17 @@ impl SecuredBundle {
 
     fn coverage(&self, service: Service, target: u64) -> Result<Coverage, SecurityError> {
         let (context, operation) = self.received(service, target)?;
-        context.coverage(operation, self.key_id_parameter)
+        context.coverage(&operation, self.key_id_parameter)
     }
 
     /// Why there is no operation of `service` on `target` to be seen.
+    #[inline(never)]
     pub fn absence(&self, service: Service, target: u64) -> SecurityError {
         let maybe_hidden = || self.is_concealed(target) || self.is_encrypted(target) && self.has_hidden_bib();
         SecurityError::Missing(if service == Service::Bib && maybe_hidden() {
             "any BIB on it is hidden by a BCB that is not accepted".into()
         } else if self
+            .known
             .conflicts
             .iter()
             .any(|conflict| conflict.service == service && conflict.may_target(target))
@@ -263,8 +273,9 @@ impl SecuredBundle {
     }
 
     /// Changing the primary block's CRC breaks every operation that covers it.
+    #[inline(never)]
     fn may_cover_primary(&self) -> bool {
-        !self.conflicts.is_empty()
+        !self.known.conflicts.is_empty()
             || self.has_hidden_bib()
             || self.operations().any(|operation| {
                 self.scope(operation.service, operation.target)
@@ -273,8 +284,9 @@ impl SecuredBundle {
             })
     }
 
+    #[inline]
     fn restore_primary_crc(&mut self) -> Result<(), SecurityError> {
-        if self.released.contains(&PRIMARY_NUMBER)
+        if self.known.released.contains(&PRIMARY_NUMBER)
             && self.bundle.primary().crc == CrcType::None
             && !self.may_cover_primary()
         {
@@ -287,12 +299,12 @@ impl SecuredBundle {
     fn check_covered_blocks(&self) -> Result<(), SecurityError> {
         let reaching =
             |block: &&SecurityBlock| block.received && block.asb.context == Context::Cose.id(block.service);
-        for block in self.blocks.iter().filter(reaching) {
+        for block in self.known.blocks.iter().filter(reaching) {
             let remaining = block.asb.operations.iter().find(|operation| self.holds(block, operation.target));
             let coverage =
                 remaining.and_then(|operation| self.coverage(block.service, operation.target).ok());
             let mut covered = coverage.into_iter().flat_map(|coverage| coverage.other_blocks);
-            if let Some(number) = covered.find(|&number| self.changed.contains(number)) {
+            if let Some(number) = covered.find(|&number| self.known.changed.contains(number)) {
                 let (service, holder) = (block.service, block.number);
                 return Err(SecurityError::Conflict(format!(
                     "changing block {number} would break {service} {holder}, which covers it"
@@ -304,6 +316,7 @@ impl SecuredBundle {
 }
 
 impl SecurityBlock {
+    #[inline]
     fn operation(&self, target: u64) -> Operation<'_> {
         Operation {
             service: self.service,

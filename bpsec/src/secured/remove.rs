@@ -9,7 +9,7 @@ use crate::{Dialect, SecurityError, Service};
 impl SecuredBundle {
     /// Removes the integrity operation on `target`, unchecked. Gives whether there was one.
     pub fn strip_bib(&mut self, target: u64) -> Result<bool, SecurityError> {
-        if self.bibs.contains(target) {
+        if self.known.bibs.contains(target) {
             self.remove_operation(Service::Bib, target);
             return Ok(true);
         }
@@ -32,12 +32,13 @@ impl SecuredBundle {
         match block.header.block_type {
             block_type::BCB => return refuse("it would leave ciphertext behind"),
             block_type::BIB => {
-                let open = self.blocks.iter().position(|block| block.number == number && block.remaining > 0);
+                let open =
+                    self.known.blocks.iter().position(|block| block.number == number && block.remaining > 0);
                 let targets =
                     open.and_then(|place| self.retire(place)).into_iter().flat_map(|bib| bib.asb.operations);
-                self.released.extend(targets.map(|operation| operation.target));
-                self.concealed.retain(|concealed| concealed.bib != number);
-                self.conflicts.retain(|conflict| conflict.block != number);
+                self.known.released.extend(targets.map(|operation| operation.target));
+                self.known.concealed.retain(|concealed| concealed.bib != number);
+                self.known.conflicts.retain(|conflict| conflict.block != number);
             }
             _ => {
                 for bib in self.hidden_bibs_on(number)? {
@@ -64,9 +65,9 @@ impl SecuredBundle {
             }
             (Some(targets), Service::Bcb) if targets.is_empty() => {}
             (_, Service::Bcb) => return refuse("it would leave ciphertext behind"),
-            (targets, Service::Bib) => self.released.extend(targets.iter().flatten().copied()),
+            (targets, Service::Bib) => self.known.released.extend(targets.iter().flatten().copied()),
         }
-        self.conflicts.retain(|other| other.block != conflict.block);
+        self.known.conflicts.retain(|other| other.block != conflict.block);
         self.remove_block(conflict.block);
         Ok(())
     }
@@ -76,7 +77,7 @@ impl SecuredBundle {
         let free = !self.is_protected(number);
         if free {
             self.bundle.set_data(number, data);
-            self.changed.insert(number, ());
+            self.known.changed.insert(number, ());
         }
         free
     }
@@ -88,8 +89,13 @@ impl SecuredBundle {
         let bcb_of = |target| self.operation(Service::Bcb, target).map(|operation| operation.block);
         let mut found = Vec::new();
         for bib in self.hidden_bibs() {
-            let known: Vec<u64> =
-                self.concealed.iter().filter(|known| known.bib == bib).map(|known| known.target).collect();
+            let known: Vec<u64> = self
+                .known
+                .concealed
+                .iter()
+                .filter(|known| known.bib == bib)
+                .map(|known| known.target)
+                .collect();
             // A BIB that has not been opened is taken to cover what its own BCB encrypts beside it.
             let beside = || self.encrypted_content().filter(|&other| bcb_of(other) == bcb_of(bib)).collect();
             match if known.is_empty() && encrypted { beside() } else { known }.as_slice() {
@@ -110,15 +116,15 @@ impl SecuredBundle {
 
     fn remove_block(&mut self, number: u64) {
         self.bundle.remove(number);
-        self.changed.insert(number, ());
+        self.known.changed.insert(number, ());
     }
 
     /// The block goes with its last operation (RFC 9172 section 5.1). Until then it is only marked, so that
     /// accepting many operations rewrites it once.
     pub(super) fn remove_operation(&mut self, service: Service, target: u64) {
         let Some(place) = self.index_mut(service).remove(target) else { return };
-        self.released.push(target);
-        let Some(block) = self.blocks.get_mut(place.block as usize) else { return };
+        self.known.released.push(target);
+        let Some(block) = self.known.blocks.get_mut(place.block as usize) else { return };
         block.remaining -= 1;
         block.outdated = block.remaining > 0;
         if block.remaining == 0 {
@@ -129,30 +135,30 @@ impl SecuredBundle {
 
     /// Takes a block's remaining operations out of the index and gives them. The bundle does not change.
     pub(super) fn retire(&mut self, place: usize) -> Option<SecurityBlock> {
-        let block = self.blocks.get(place)?;
+        let block = self.known.blocks.get(place)?;
         let mut retired = block.clone();
         retired.asb.operations.retain(|operation| self.holds(block, operation.target));
         for operation in &retired.asb.operations {
             self.index_mut(retired.service).remove(operation.target);
         }
-        let block = self.blocks.get_mut(place)?;
+        let block = self.known.blocks.get_mut(place)?;
         (block.remaining, block.outdated) = (0, false);
         Some(retired)
     }
 
     /// Brings an outdated block's data in line with the index.
     pub(super) fn rewrite(&mut self, place: usize) -> Result<(), SecurityError> {
-        if self.blocks.get(place).is_some_and(|block| block.outdated)
+        if self.known.blocks.get(place).is_some_and(|block| block.outdated)
             && let Some(block) = self.retire(place)
         {
             let data = block.asb.reencode(block_of(&self.bundle, block.number)?.data, |_| true);
-            self.install(block.service, block.number, data, block.received)?;
+            self.reinstall(block.service, block.number, data, block.received)?;
         }
         Ok(())
     }
 
-    /// Makes `data`, which we wrote, the content of a security block, and indexes it.
-    pub(super) fn install(
+    /// Makes `data`, which we encoded anew, the content of a security block, and indexes it.
+    pub(super) fn reinstall(
         &mut self,
         service: Service,
         number: u64,
@@ -162,7 +168,7 @@ impl SecuredBundle {
         let asb = self.parse_asb(&data, Dialect::Rfc9172)?;
         self.bundle.set_data(number, data);
         self.push_block(service, number, asb, received);
-        if let Some(block) = self.blocks.last_mut() {
+        if let Some(block) = self.known.blocks.last_mut() {
             block.outdated = false;
         }
         Ok(())

@@ -36,10 +36,17 @@ impl Conflict {
 impl SecuredBundle {
     /// BCBs come first, because they say which BIBs are ciphertext.
     pub(super) fn read_security_blocks(&mut self) {
+        let mut headers = SmallVec::<[BlockHeader; 4]>::new();
+        for header in self.bundle.blocks().map(|block| block.header) {
+            if Service::of_block_type(header.block_type).is_some() {
+                headers.push(header);
+            }
+        }
+        if headers.is_empty() {
+            return;
+        }
         for service in [Service::Bcb, Service::Bib] {
-            let headers: SmallVec<[BlockHeader; 4]> =
-                self.bundle.blocks_of_type(service.block_type()).map(|block| block.header).collect();
-            for header in headers {
+            for &header in headers.iter().filter(|header| header.block_type == service.block_type()) {
                 if service == Service::Bcb || !self.is_encrypted(header.number) {
                     self.admit(service, header);
                 }
@@ -63,7 +70,7 @@ impl SecuredBundle {
                     Err(_) => "",
                 };
                 let cause = format!("{service} {} cannot be read: {error}{hint}", header.number);
-                return self.conflicts.push(Conflict {
+                return self.known.conflicts.push(Conflict {
                     service,
                     block: header.number,
                     targets: None,
@@ -93,8 +100,9 @@ impl SecuredBundle {
         self.push_block(service, header.number, asb, true);
     }
 
+    #[inline(always)]
     pub(super) fn push_block(&mut self, service: Service, number: u64, asb: Asb, received: bool) {
-        let (block, mut remaining) = (self.blocks.len() as u32, 0);
+        let (block, mut remaining) = (self.known.blocks.len() as u32, 0);
         for (operation, target) in (0..).zip(asb.operations.iter().map(|operation| operation.target)) {
             if self.exists(target) {
                 self.index_mut(service).insert(target, Place { block, operation });
@@ -105,9 +113,10 @@ impl SecuredBundle {
             }
         }
         let outdated = received && self.dialect == Dialect::Draft21;
-        self.blocks.push(SecurityBlock { number, service, asb, remaining, outdated, received });
+        self.known.blocks.push(SecurityBlock { number, service, asb, remaining, outdated, received });
     }
 
+    #[cold]
     pub(super) fn set_aside(
         &mut self,
         service: Service,
@@ -121,7 +130,7 @@ impl SecuredBundle {
         targets.sort_unstable();
         targets.dedup();
         let cause = format!("{service} {block} {fault}");
-        self.conflicts.push(Conflict {
+        self.known.conflicts.push(Conflict {
             service,
             block,
             targets: Some(targets),
@@ -161,13 +170,13 @@ impl SecuredBundle {
     pub(super) fn objection(&self, service: Service, target: u64) -> Option<&'static str> {
         let target_type = self.bundle.block(target).map(|block| block.header.block_type);
         Some(match (service, target_type) {
-            _ if !self.exists(target) => "which does not exist",
+            (_, None) if target != PRIMARY_NUMBER => "which does not exist",
             (Service::Bcb, None) => "which is the primary block",
             (_, Some(block_type::BCB)) => "which is a BCB",
             (Service::Bib, Some(block_type::BIB)) => "which is a BIB",
-            (Service::Bcb, _) if self.bcbs.contains(target) => "which another BCB already encrypts",
-            (Service::Bib, _) if self.bibs.contains(target) => "which another BIB already covers",
-            (Service::Bib, _) if self.bcbs.contains(target) => {
+            (Service::Bcb, _) if self.known.bcbs.contains(target) => "which another BCB already encrypts",
+            (Service::Bib, _) if self.known.bibs.contains(target) => "which another BIB already covers",
+            (Service::Bib, _) if self.known.bcbs.contains(target) => {
                 "which is encrypted, and is not encrypted with it"
             }
             _ => return None,
@@ -181,7 +190,7 @@ impl SecuredBundle {
         }
         let surplus: Vec<u64> = self.hidden_bibs().skip(self.encrypted_content().count()).collect();
         for bib in surplus {
-            let Some(place) = self.bcbs.get(bib) else { continue };
+            let Some(place) = self.known.bcbs.get(bib) else { continue };
             let Some(SecurityBlock { number, asb, .. }) = self.retire(place.block as usize) else { continue };
             self.set_aside(
                 Service::Bcb,

@@ -10,4 +10,6 @@ pub use reader::{Items, Reader};
 pub use writer::Writer;
 
 pub const INDEFINITE_ARRAY: u8 = 0x9f;
+/// The head of an array of two items.
+pub const PAIR: u8 = 0x82;
 pub const BREAK: u8 = 0xff;

@@ -6,10 +6,13 @@ use cbor4ii::core::{major, types};
 
 use super::{BREAK, CborError, Writer};
 
-/// An open array or map: the items left, or `None` until a break code.
+/// In place of a count, for an array or map that a break code ends.
+const INDEFINITE: isize = -1;
+
+/// An open array or map.
 #[derive(Debug)]
 pub struct Items {
-    left: Option<usize>,
+    left: isize,
     field: &'static str,
 }
 
@@ -51,6 +54,7 @@ impl<'a> Reader<'a> {
         Self::with_depth(input, crate::Limits::default().max_depth)
     }
 
+    #[inline(always)]
     pub fn with_depth(input: &'a [u8], max_depth: usize) -> Self {
         let depth_left = max_depth.min(crate::Limits::DEPTH_CEILING);
         Self { input, rest: input, depth_left, saw_long_form: false, saw_indefinite: false }
@@ -77,13 +81,20 @@ impl<'a> Reader<'a> {
     }
 
     /// Consumes `byte` if it is next.
-    #[inline]
+    #[inline(always)]
     pub fn take(&mut self, byte: u8) -> bool {
         let found = self.peek() == Some(byte);
         if found {
             dec::Read::advance(self, 1);
         }
         found
+    }
+
+    /// Consumes `bytes` if they are next.
+    #[inline(always)]
+    pub fn take_all<const N: usize>(&mut self, bytes: [u8; N]) -> bool {
+        let after = self.rest.split_first_chunk().filter(|(next, _)| **next == bytes);
+        after.map(|(_, rest)| self.rest = rest).is_some()
     }
 
     #[inline]
@@ -110,25 +121,36 @@ impl<'a> Reader<'a> {
         self.saw_long_form |= self.position() - start - content_len != head_len(argument);
     }
 
-    /// The argument of a head of one or two bytes in shortest form, and what follows it. Nearly every head is
-    /// one, and the general decoder takes several times as long.
+    /// The argument of a definite head in shortest form, and what follows it. Nearly every head is one, and the
+    /// general decoder takes several times as long.
     #[inline(always)]
-    fn short_head(&self, major: u8) -> Option<(u8, &'a [u8])> {
+    fn plain_head(&self, major: u8) -> Option<(u64, &'a [u8])> {
         let (initial, rest) = self.rest.split_first()?;
-        match (initial.wrapping_sub(major << 5), rest) {
-            (argument @ ..24, _) => Some((argument, rest)),
-            (24, [argument @ 24..=255, rest @ ..]) => Some((*argument, rest)),
-            _ => None,
+        match initial.wrapping_sub(major << 5) {
+            argument @ ..24 => Some((argument.into(), rest)),
+            width => wide_argument(width, rest),
         }
+    }
+
+    /// Does rare work on a copy. The reader's address is then never taken, so it can stay in registers.
+    #[inline(always)]
+    pub fn aside<T>(&mut self, read: impl FnOnce(&mut Self) -> T) -> T {
+        let mut copy = self.clone();
+        let value = read(&mut copy);
+        *self = copy;
+        value
     }
 
     #[inline(always)]
     pub fn uint(&mut self, field: &'static str) -> Result<u64, CborError> {
-        let Some((value, rest)) = self.short_head(major::UNSIGNED) else { return self.any_uint(field) };
+        let Some((value, rest)) = self.plain_head(major::UNSIGNED) else {
+            return self.aside(|reader| reader.any_uint(field));
+        };
         self.rest = rest;
-        Ok(value.into())
+        Ok(value)
     }
 
+    #[cold]
     fn any_uint(&mut self, field: &'static str) -> Result<u64, CborError> {
         let start = self.position();
         let value = self.decode(field, "an unsigned integer", u64::decode)?;
@@ -136,7 +158,17 @@ impl<'a> Reader<'a> {
         Ok(value)
     }
 
+    #[inline(always)]
     pub fn int(&mut self, field: &'static str) -> Result<i64, CborError> {
+        let Some((&value @ ..24, rest)) = self.rest.split_first() else {
+            return self.aside(|reader| reader.any_int(field));
+        };
+        self.rest = rest;
+        Ok(value.into())
+    }
+
+    #[cold]
+    fn any_int(&mut self, field: &'static str) -> Result<i64, CborError> {
         let start = self.position();
         let value = self.decode(field, "an integer", i64::decode)?;
         self.note_head(start, 0, if value < 0 { !value } else { value }.unsigned_abs());
@@ -147,14 +179,18 @@ impl<'a> Reader<'a> {
         self.decode(field, "a boolean", bool::decode)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn bytes(&mut self, field: &'static str) -> Result<&'a [u8], CborError> {
-        let short = self.short_head(major::BYTES).and_then(|(len, rest)| rest.split_at_checked(len.into()));
-        let Some((bytes, rest)) = short else { return self.any_bytes(field) };
+        let head = self.plain_head(major::BYTES);
+        let Some((bytes, rest)) = head.and_then(|(len, rest)| rest.split_at_checked(len.try_into().ok()?))
+        else {
+            return self.aside(|reader| reader.any_bytes(field));
+        };
         self.rest = rest;
         Ok(bytes)
     }
 
+    #[cold]
     fn any_bytes(&mut self, field: &'static str) -> Result<&'a [u8], CborError> {
         let start = self.position();
         let types::Bytes(bytes) = self.decode(field, "a byte string", <types::Bytes<&[u8]>>::decode)?;
@@ -171,11 +207,14 @@ impl<'a> Reader<'a> {
 
     #[inline(always)]
     pub fn array(&mut self, field: &'static str) -> Result<Items, CborError> {
-        let Some((count, rest)) = self.short_head(major::ARRAY) else { return self.any_array(field) };
+        let Some((&initial @ 0x80..0x98, rest)) = self.rest.split_first() else {
+            return self.aside(|reader| reader.any_array(field));
+        };
         self.rest = rest;
-        Ok(Items { left: Some(count.into()), field })
+        Ok(Items { left: (initial - 0x80).into(), field })
     }
 
+    #[cold]
     fn any_array(&mut self, field: &'static str) -> Result<Items, CborError> {
         let start = self.position();
         let left = self.decode(field, "an array", types::Array::len)?;
@@ -195,34 +234,31 @@ impl<'a> Reader<'a> {
             Some(count) => self.note_head(start, 0, count as u64),
             None => self.saw_indefinite = true,
         }
-        Items { left, field }
+        // No input is long enough to tell a larger count from this one.
+        Items { left: left.map_or(INDEFINITE, |count| count.try_into().unwrap_or(isize::MAX)), field }
     }
 
     /// Whether another item follows; the caller then reads it. `false` closes the array.
-    #[inline]
+    #[inline(always)]
     pub fn more(&mut self, items: &mut Items) -> bool {
-        match &mut items.left {
-            Some(0) => false,
-            Some(left) => {
-                *left -= 1;
-                true
-            }
-            None if self.take(BREAK) => {
-                items.left = Some(0);
-                false
-            }
-            None => true,
+        if items.left > 0 {
+            items.left -= 1;
+            return true;
         }
+        if items.left == INDEFINITE && self.take(BREAK) {
+            items.left = 0;
+        }
+        items.left == INDEFINITE
     }
 
     /// Steps to an item that the format demands.
-    #[inline]
+    #[inline(always)]
     pub fn item(&mut self, items: &mut Items) -> Result<&mut Self, CborError> {
         if self.more(items) { Ok(self) } else { Err(CborError::ItemCount { field: items.field }) }
     }
 
     /// Closes an array that must have no further item.
-    #[inline]
+    #[inline(always)]
     pub fn close(&mut self, mut items: Items) -> Result<(), CborError> {
         match self.more(&mut items) {
             false => Ok(()),
@@ -232,7 +268,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Reads an array of exactly two unsigned integers.
-    #[inline]
+    #[inline(always)]
     pub fn uint_pair(&mut self, field: &'static str) -> Result<(u64, u64), CborError> {
         let mut items = self.array(field)?;
         let pair = (self.item(&mut items)?.uint(field)?, self.item(&mut items)?.uint(field)?);
@@ -240,18 +276,24 @@ impl<'a> Reader<'a> {
     }
 
     /// Passes over any one item and gives its place.
-    #[inline]
+    #[inline(always)]
     pub fn skip(&mut self, field: &'static str) -> Result<Range<usize>, CborError> {
         let start = self.position();
         match self.peek() {
             Some(0x00..=0x1b) => self.uint(field).map(drop)?,
             Some(0x40..=0x5b) => self.bytes(field).map(drop)?,
-            _ => self.decode(field, "well-formed CBOR", IgnoredAny::decode).map(drop)?,
+            _ => self.aside(|reader| reader.skip_any(field))?,
         }
         Ok(start..self.position())
     }
 
+    #[cold]
+    fn skip_any(&mut self, field: &'static str) -> Result<(), CborError> {
+        self.decode(field, "well-formed CBOR", IgnoredAny::decode).map(drop)
+    }
+
     /// Demands the end of the input.
+    #[inline(always)]
     pub fn finish(&self, field: &'static str) -> Result<(), CborError> {
         if self.rest.is_empty() { Ok(()) } else { Err(CborError::Trailing { field }) }
     }
@@ -280,6 +322,23 @@ impl<'a> Reader<'a> {
     }
 }
 
+/// An argument of one to eight bytes that could not be shorter, and what follows it.
+#[inline(never)]
+fn wide_argument(width: u8, input: &[u8]) -> Option<(u64, &[u8])> {
+    let (argument, least, rest) = match width {
+        24 => input.split_first().map(|(&byte, rest)| (byte.into(), 24, rest)),
+        25 => {
+            input.split_first_chunk().map(|(&bytes, rest)| (u16::from_be_bytes(bytes).into(), 1 << 8, rest))
+        }
+        26 => {
+            input.split_first_chunk().map(|(&bytes, rest)| (u32::from_be_bytes(bytes).into(), 1 << 16, rest))
+        }
+        27 => input.split_first_chunk().map(|(&bytes, rest)| (u64::from_be_bytes(bytes), 1 << 32, rest)),
+        _ => None,
+    }?;
+    (argument >= least).then_some((argument, rest))
+}
+
 #[inline]
 fn head_len(argument: u64) -> usize {
     match argument {
@@ -296,25 +355,30 @@ mod tests {
     use super::*;
 
     #[test]
-    fn short_heads_are_read_as_the_general_decoder_reads_them() {
+    fn plain_heads_are_read_as_the_general_decoder_reads_them() {
         type Read = fn(&mut Reader<'_>) -> String;
-        let pairs: [[Read; 2]; 3] = [
+        let pairs: [[Read; 2]; 4] = [
             [|r| format!("{:?}", r.uint("f")), |r| format!("{:?}", r.any_uint("f"))],
+            [|r| format!("{:?}", r.int("f")), |r| format!("{:?}", r.any_int("f"))],
             [|r| format!("{:?}", r.bytes("f")), |r| format!("{:?}", r.any_bytes("f"))],
             [|r| format!("{:?}", r.array("f")), |r| format!("{:?}", r.any_array("f"))],
         ];
+        let edges = [0, 23, 24, 0xff, 0x100, 0xffff, 0x1_0000, 0xffff_ffff, 0x1_0000_0000, u64::MAX];
+        let arguments = [1, 2, 4, 8].map(|width| edges.map(|edge| edge.to_be_bytes()[8 - width..].to_vec()));
         for initial in 0..=u8::MAX {
-            for (second, len) in
-                [0, 23, 24, 25, 255].into_iter().flat_map(|second| [1, 2, 26, 300].map(|len| (second, len)))
+            for (argument, len) in arguments
+                .as_flattened()
+                .iter()
+                .flat_map(|bytes| [1, 2, 4, 9, 26, 300].map(|len| (bytes, len)))
             {
-                let mut input = vec![initial, second];
+                let mut input = [&[initial], &argument[..]].concat();
                 input.resize(len, 7);
                 for pair in pairs {
                     let [quick, general] = pair.map(|read| {
                         let mut reader = Reader::new(&input);
                         (read(&mut reader), reader.position(), reader.saw_long_form, reader.saw_indefinite)
                     });
-                    assert_eq!(quick, general, "{initial:02x} {second:02x}, {len} bytes");
+                    assert_eq!(quick, general, "{initial:02x} {argument:02x?}, {len} bytes");
                 }
             }
         }

@@ -1,7 +1,7 @@
 use std::convert::Infallible;
 
 use cbor4ii::core::enc::{self, Encode};
-use cbor4ii::core::{major, types};
+use cbor4ii::core::major;
 
 /// Appends CBOR items in shortest form.
 pub trait Writer {
@@ -10,10 +10,7 @@ pub trait Writer {
     fn put_head(&mut self, major: u8, argument: usize);
 
     fn put_uint(&mut self, value: u64);
-    #[inline]
-    fn put_bytes(&mut self, bytes: &[u8]) {
-        self.put(types::Bytes(bytes));
-    }
+    fn put_bytes(&mut self, bytes: &[u8]);
     fn put_text(&mut self, text: &str) {
         self.put(text);
     }
@@ -52,7 +49,13 @@ impl Writer for Vec<u8> {
 
     #[inline]
     fn put_uint(&mut self, value: u64) {
-        if value < 24 { self.push(value as u8) } else { self.put(value) }
+        if value < 24 { self.push(value as u8) } else { put_wide(self, major::UNSIGNED, value) }
+    }
+
+    #[inline]
+    fn put_bytes(&mut self, bytes: &[u8]) {
+        self.put_bytes_head(bytes.len());
+        self.extend_from_slice(bytes);
     }
 
     #[inline]
@@ -60,10 +63,15 @@ impl Writer for Vec<u8> {
         if argument < 24 {
             return self.push(major << 5 | argument as u8);
         }
-        let start = self.len();
-        self.put(argument as u64);
-        if let Some(initial) = self.get_mut(start) {
-            *initial |= major << 5;
-        }
+        put_wide(self, major, argument as u64);
+    }
+}
+
+#[inline(never)]
+fn put_wide(out: &mut Vec<u8>, major: u8, argument: u64) {
+    let start = out.len();
+    out.put(argument);
+    if let Some(initial) = out.get_mut(start) {
+        *initial |= major << 5;
     }
 }

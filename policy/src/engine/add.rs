@@ -16,7 +16,7 @@ impl Case<'_> {
             let mut source = group.source_parameters(&self.policy.node_id, self.arrival.now);
             source.key_id_parameter = self.rule.key_id_parameter.filter(|_| self.rule.audit.is_some());
             let (targets, kept) = group.targets_in(self.secured);
-            for target in kept {
+            for &target in &kept {
                 self.explain(|case| {
                     format!("Add: the {service} already on {} is kept, unchecked.", case.name_of(target))
                 });
@@ -43,6 +43,7 @@ impl Case<'_> {
 }
 
 impl AddGroup {
+    #[inline]
     pub(super) fn source_parameters<'a>(&'a self, node_id: &'a Eid, now: DtnTime) -> SourceParameters<'a> {
         let mut source = SourceParameters::new(node_id, &self.keys, now);
         (source.context, source.algorithm) = (self.entry.context, self.entry.algorithm);
@@ -57,6 +58,7 @@ impl AddGroup {
     }
 
     /// The blocks to protect, and those whose operation is kept.
+    #[inline]
     pub(super) fn targets_in(&self, secured: &SecuredBundle) -> (Numbers, Numbers) {
         let is_kept = |number| {
             self.entry.if_present == Some(IfPresent::Keep)
@@ -65,10 +67,13 @@ impl AddGroup {
                     Service::Bcb => secured.operation(Service::Bcb, number).is_some(),
                 }
         };
-        self.targets
-            .iter()
-            .flat_map(|&target| numbers_of(secured.bundle(), target))
-            .partition(|&number| !is_kept(number))
+        let (mut protected, mut kept) = (Numbers::new(), Numbers::new());
+        for &target in &self.targets {
+            for &number in &numbers_of(secured.bundle(), target) {
+                if is_kept(number) { &mut kept } else { &mut protected }.push(number);
+            }
+        }
+        (protected, kept)
     }
 
     /// Gives the BIBs that were encrypted along with the targets.
@@ -85,6 +90,9 @@ impl AddGroup {
         if self.entry.service == Service::Bcb {
             let bcbs = secured.apply_bcb(targets, source)?;
             let on_bibs = bcbs.get(targets.len()..).unwrap_or_default();
+            if on_bibs.is_empty() {
+                return Ok(Numbers::new());
+            }
             let hiding = secured.operations().filter(|operation| on_bibs.contains(&operation.block));
             return Ok(hiding.map(|operation| operation.target).collect());
         }

@@ -53,7 +53,7 @@ impl Finding {
 
 impl<'a> Case<'a> {
     #[inline]
-    pub fn open(
+    pub fn new(
         policy: &'a Policy,
         rule: &'a Rule,
         plan: &'a Plan,
@@ -61,30 +61,28 @@ impl<'a> Case<'a> {
         secured: &'a mut SecuredBundle,
         record: &'a mut Record,
     ) -> Self {
-        let (arrived, conflicts_seen, examination) = Default::default();
-        let mut case = Self {
+        Self {
             policy,
             rule: &rule.treatment,
             plan,
             arrival,
             secured,
             record,
-            arrived,
-            conflicts_seen,
-            examination,
-        };
-        case.arrived.count(case.secured.bundle(), &mut case.record.tally);
-        case.explain(Self::describe_bundle);
-        case.explain(|_| match &rule.name {
+            arrived: Arrived::default(),
+            conflicts_seen: Vec::new(),
+            examination: None,
+        }
+    }
+
+    pub fn run(&mut self, rule: &Rule) -> Result<(), Fault> {
+        self.arrived.count(self.secured.bundle(), &mut self.record.tally);
+        self.explain(Self::describe_bundle);
+        self.explain(|case| match &rule.name {
             Some(name) => {
-                format!("Rule {name} (line {}) is the first that matches.", policy.rules.line(rule))
+                format!("Rule {name} (line {}) is the first that matches.", case.policy.rules.line(rule))
             }
             None => format!("No rule matches, and the default is {}.", rule.treatment.action.name()),
         });
-        case
-    }
-
-    pub fn run(&mut self) -> Result<(), Fault> {
         if self.rule.action == Verdict::Reject {
             let by_rule = self.record.rule.is_some();
             self.reject(
@@ -131,9 +129,15 @@ impl<'a> Case<'a> {
     #[inline]
     pub fn explain(&mut self, sentence: impl FnOnce(&Self) -> String) {
         if self.arrival.explain {
-            let sentence = sentence(self);
-            self.record.steps.push(sentence);
+            self.add_step(sentence);
         }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn add_step(&mut self, sentence: impl FnOnce(&Self) -> String) {
+        let sentence = sentence(self);
+        self.record.steps.push(sentence);
     }
 
     /// Records something that an operator should know whether or not an explanation is wanted.
@@ -143,6 +147,7 @@ impl<'a> Case<'a> {
     }
 
     /// Rejects for a cause that is not a security event.
+    #[cold]
     pub fn reject(&mut self, reason: Reason, detail: impl Into<Cow<'static, str>>) {
         let detail = detail.into();
         self.explain(|_| format!("Reject: {detail}."));
@@ -150,6 +155,7 @@ impl<'a> Case<'a> {
     }
 
     /// Carries out `action` on the finding's operation, and records the event.
+    #[cold]
     pub fn raise(&mut self, mut finding: Finding, action: Action) {
         let Finding { event, service, target, .. } = finding;
         if matches!(event, Event::Failed | Event::Unknown | Event::Conflicting)
@@ -173,6 +179,7 @@ impl<'a> Case<'a> {
         self.record_event(finding, action);
     }
 
+    #[cold]
     pub fn record_event(&mut self, finding: Finding, action: Action) {
         let Finding { event, service, target, detail } = finding;
         let reason = Reason(event.reason().into());
@@ -266,10 +273,12 @@ impl Finding {
 pub(super) type Numbers = SmallVec<[u64; 4]>;
 
 /// The blocks that an entry covers.
+#[inline]
 pub(super) fn numbers_of(bundle: &Bundle, target: Target) -> Numbers {
+    let only = |number| Numbers::from_buf_and_len([number; 4], 1);
     match target {
-        Target::Primary => smallvec::smallvec![PRIMARY_NUMBER],
-        Target::PAYLOAD => smallvec::smallvec![PAYLOAD_NUMBER],
+        Target::Primary => only(PRIMARY_NUMBER),
+        Target::PAYLOAD => only(PAYLOAD_NUMBER),
         Target::Block(block_type) => {
             bundle.blocks_of_type(block_type).map(|block| block.header.number).collect()
         }

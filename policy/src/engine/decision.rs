@@ -60,16 +60,27 @@ impl Decision {
     /// This decision for a bundle whose [`Record::replay`] the caller remembers. No report is sent: the first
     /// copy was not deleted.
     #[must_use]
-    pub fn into_replayed(self) -> Self {
-        let Self { mut record, outcome, .. } = self;
-        record.reject(Reason::TRAFFIC_PARED, "replay: this bundle has been forwarded before");
-        record.tally.iter_mut().for_each(super::Tally::nothing_left);
-        let outcome = match outcome {
-            Outcome::Forward(cleared) if record.mode == Mode::Enforce => {
+    pub fn into_replayed(mut self) -> Self {
+        self.mark_replayed();
+        self
+    }
+
+    /// As [`into_replayed`](Self::into_replayed), in place.
+    pub fn mark_replayed(&mut self) {
+        self.record.reject(Reason::TRAFFIC_PARED, "replay: this bundle has been forwarded before");
+        self.record.tally.iter_mut().for_each(super::Tally::nothing_left);
+        self.report = None;
+        self.outcome = match self.take_outcome() {
+            Outcome::Forward(cleared) if self.record.mode == Mode::Enforce => {
                 Outcome::Reject { received: cleared.into_buffer() }
             }
             other => other,
         };
-        Self { record, outcome, report: None }
+    }
+
+    /// Takes the bytes without moving the record, which is large. An empty rejection is left in their place.
+    #[inline]
+    pub fn take_outcome(&mut self) -> Outcome {
+        std::mem::replace(&mut self.outcome, Outcome::Reject { received: BytesMut::new() })
     }
 }

@@ -135,27 +135,30 @@ impl Policy {
         if monitoring || may_wait || arrival.keep_original {
             bundle.preserve_buffer();
         }
-        let mut record = Record::new(rule, index, size);
-        record.bundle = Some(BundleId::of(&bundle));
+        // The record is large, so it is written where it will stay.
+        let outcome = Outcome::Reject { received: BytesMut::new() };
+        let mut decision = Decision { record: Record::new(rule, index, size), outcome, report: None };
+        decision.record.bundle = Some(BundleId::of(&bundle));
         let mut secured =
             SecuredBundle::read_as(bundle, rule.treatment.dialect, rule.treatment.key_id_parameter);
-        let mut case = Case::open(self, rule, plan, arrival, &mut secured, &mut record);
-        match case.run() {
+        let mut case = Case::new(self, rule, plan, arrival, &mut secured, &mut decision.record);
+        match case.run(rule) {
             // A rule on trial must not hold traffic up, even for a fault of ours.
             Err(Fault(cause)) if monitoring => case.record.reject(Reason::NO_INFORMATION, cause),
             result => result?,
         }
-        let report = case.report_request();
+        decision.report = case.report_request();
         let bundle = secured.into_bundle();
-        let outcome = match record.verdict {
+        decision.outcome = match decision.record.verdict {
             _ if monitoring => Outcome::Forward(Cleared(Encoded::verbatim(bundle.into_buffer()))),
             Verdict::Forward => Outcome::Forward(Cleared(bundle.encode())),
             Verdict::Reject => Outcome::Reject { received: bundle.into_buffer() },
         };
-        Ok(Decision { record, outcome, report })
+        Ok(decision)
     }
 
     /// No rule can match what does not parse, so the settings at the top of the file apply.
+    #[cold]
     fn malformed(&self, arrival: &Arrival<'_>, failure: ParseFailure) -> Decision {
         let ParseFailure { cause, buffer, primary } = failure;
         let rule = self.rules.default_rule();

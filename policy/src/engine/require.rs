@@ -24,9 +24,11 @@ impl<'a> Case<'a> {
         let entries = |service| {
             rule.require.iter().zip(&plan.require_keys).filter(move |(entry, _)| entry.service == service)
         };
-        self.require_bcbs(entries(Service::Bcb))?;
+        if entries(Service::Bcb).next().is_some() {
+            self.require_bcbs(entries(Service::Bcb))?;
+        }
         for entry in entries(Service::Bib) {
-            for target in self.numbers_of(*entry.0.target) {
+            for &target in &self.numbers_of(*entry.0.target) {
                 // That a BIB stayed hidden after its BCB was rejected is no further finding.
                 let stayed_hidden = self.record.is_rejected()
                     && self.secured.has_hidden_bib()
@@ -44,6 +46,7 @@ impl<'a> Case<'a> {
         Ok(())
     }
 
+    #[inline(never)]
     fn require_bcbs(&mut self, entries: impl Iterator<Item = Entry<'a>>) -> Result<(), Fault> {
         let has_hidden_bib = self.secured.has_hidden_bib();
         let (mut openers, mut verified, mut postponed) =
@@ -108,8 +111,8 @@ impl<'a> Case<'a> {
         (entry, keys): Entry<'a>,
         target: u64,
     ) -> Result<Option<Verified<'a>>, SecurityError> {
-        let operation = self.secured.operation(entry.service, target);
-        if let Some((operation, wanted)) = operation.zip(entry.security_source.as_ref())
+        if let Some(wanted) = &entry.security_source
+            && let Some(operation) = self.secured.operation(entry.service, target)
             && !wanted.matches(operation.security_source)
         {
             return Err(SecurityError::Missing(format!(

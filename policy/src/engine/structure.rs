@@ -9,7 +9,9 @@ use crate::rules::{Action, Event, Target};
 impl Case<'_> {
     /// Runs on arrival, and again once BCBs are accepted, since plaintext shows more.
     pub(super) fn check_structure(&mut self) {
-        self.judge_conflicts();
+        if !self.secured.conflicts().is_empty() {
+            self.judge_conflicts();
+        }
         self.check_contents();
         self.judge_lapses();
         if self.rule.conformance == Conformance::Ccsds && !self.record.is_rejected() {
@@ -17,6 +19,7 @@ impl Case<'_> {
         }
     }
 
+    #[cold]
     fn judge_conflicts(&mut self) {
         let unseen =
             self.secured.conflicts().iter().filter(|conflict| !self.conflicts_seen.contains(&conflict.block));
@@ -97,6 +100,7 @@ impl Case<'_> {
     }
 
     /// CCSDS 734.5 section 3.2.1. IANA has assigned the ids of the contexts that we know, and no others.
+    #[cold]
     fn check_contexts_are_assigned(&mut self) {
         let assigned = Context::ALL.map(|context| Service::ALL.map(|service| context.id(service)));
         let assigned = assigned.as_flattened();
@@ -119,6 +123,9 @@ impl Case<'_> {
     }
 
     pub(super) fn explain_lapses(&mut self) {
+        if !self.arrival.explain {
+            return;
+        }
         for lapse in self.record.lapses.iter() {
             self.explain(|_| format!("A harmless lapse is taken: {lapse}."));
         }

@@ -1,6 +1,6 @@
 //! Operations that no entry names (RFC 9172 section 7.1).
 
-use bpgate_bpsec::Service;
+use bpgate_bpsec::{Operation, Service};
 use bpgate_bundle::block_type;
 
 use super::Fault;
@@ -9,11 +9,14 @@ use crate::rules::{Event, Strip, Target};
 
 impl Case<'_> {
     pub(super) fn judge_unexpected(&mut self) -> Result<(), Fault> {
-        let operations = self.secured.operations().map(|operation| (operation.service, operation.target));
-        let unexpected: Vec<_> = operations
-            .filter(|&(service, target)| !self.is_named(service, self.target_of(target)))
-            .filter(|&(service, target)| !(service == Service::Bib && self.is_audit_manifest(target)))
-            .collect();
+        let mut unexpected = Vec::new();
+        self.secured.operations().for_each(|Operation { service, target, .. }| {
+            let expected = self.is_named(service, self.target_of(target))
+                || service == Service::Bib && self.is_audit_manifest(target);
+            if !expected {
+                unexpected.push((service, target));
+            }
+        });
         for (service, target) in unexpected {
             // Stripping one target takes the other operations on it along.
             if self.secured.operation(service, target).is_some() {

@@ -70,8 +70,10 @@ pub(crate) struct Match {
 
 impl Match {
     pub fn holds(&self, traffic: &Traffic) -> bool {
-        let in_zones = |zones: &[Located<String>], zone| {
-            zones.is_empty() || zones.binary_search_by(|z| z.as_str().cmp(zone)).is_ok()
+        let in_zones = |zones: &[Located<String>], zone| match zones {
+            [] => true,
+            [only] => only.as_str() == zone,
+            _ => zones.binary_search_by(|z| z.as_str().cmp(zone)).is_ok(),
         };
         self.flags.iter().zip(traffic.flags).all(|(wanted, flag)| wanted.is_none_or(|wanted| wanted == flag))
             && self.size.is_none_or(|(least, most)| (least..=most).contains(&traffic.size))

@@ -34,8 +34,12 @@ impl Ranges {
         Some((self.0.first()?.0, self.0.last()?.1))
     }
 
+    #[inline]
     pub fn contains(&self, value: u64) -> bool {
-        self.touches(value, value)
+        match *self.0 {
+            [(low, high)] => low <= value && value <= high,
+            _ => self.touches(value, value),
+        }
     }
 
     pub fn overlaps(&self, other: &Self) -> bool {

@@ -93,6 +93,7 @@ pub enum Message {
 
 impl Message {
     /// The first message of `input` and its length, or `None` until it is whole.
+    #[inline(always)]
     pub fn parse(version: Version, input: &[u8]) -> Result<Option<(Self, usize)>, Error> {
         match version {
             Version::V3 => finish(input, v3::message(input)),
@@ -101,6 +102,7 @@ impl Message {
     }
 
     /// Appends the message, or nothing where the version lacks it.
+    #[inline(always)]
     pub fn encode(&self, version: Version, out: &mut Vec<u8>) {
         match version {
             Version::V3 => v3::encode(self, out),
@@ -127,6 +129,7 @@ fn fail<'a, T>(error: Error) -> Parsed<'a, T> {
     Err(nom::Err::Failure(Invalid(error)))
 }
 
+#[inline(always)]
 fn finish<T>(input: &[u8], parsed: Parsed<'_, T>) -> Result<Option<(T, usize)>, Error> {
     match parsed {
         Ok((rest, value)) => Ok(Some((value, input.len() - rest.len()))),

@@ -21,6 +21,7 @@ const REASONS: [Termination; 3] =
     [Termination::IDLE_TIMEOUT, Termination::VERSION_MISMATCH, Termination::BUSY];
 const MAX_SDNV_BYTES: u32 = u64::BITS.div_ceil(7);
 
+#[inline(never)]
 pub(super) fn message(input: &[u8]) -> Parsed<'_, Message> {
     let (input, header) = be_u8(input)?;
     let flags = header & 0x0f;
@@ -55,6 +56,7 @@ fn known(reason: Refusal) -> Refusal {
     }
 }
 
+#[inline(never)]
 pub(super) fn encode(message: &Message, out: &mut Vec<u8>) {
     let mut put = |header, value| {
         out.push(header);

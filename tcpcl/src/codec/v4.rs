@@ -1,10 +1,10 @@
 //! The messages of RFC 9174 sections 4.6, 5 and 6.
 
 use bytes::BufMut;
-use nom::Parser;
 use nom::bytes::streaming::take;
 use nom::multi::length_data;
-use nom::number::streaming::{be_u8, be_u16, be_u32, be_u64};
+use nom::number::streaming::{be_u8, be_u16, be_u32};
+use nom::{Needed, Parser};
 
 use super::{MAX_EXTENSIONS, Message, Parameters, Parsed, START, SegmentHeader, fail, node_id};
 use crate::{Error, Refusal, Termination};
@@ -23,12 +23,15 @@ const TRANSFER_LENGTH: u16 = 1;
 /// Flags, type, length and value.
 const TRANSFER_LENGTH_ITEM_SIZE: u32 = 1 + 2 + 2 + 8;
 
+#[inline(always)]
 pub(super) fn message(input: &[u8]) -> Parsed<'_, Message> {
     let (input, header) = be_u8(input)?;
     match header {
         XFER_SEGMENT => segment(input),
         XFER_ACK => {
-            (be_u8, be_u64, be_u64).map(|(flags, id, length)| Message::Ack { flags, id, length }).parse(input)
+            let (input, flags) = be_u8(input)?;
+            let (input, id) = be_u64(input)?;
+            be_u64(input).map(|(input, length)| (input, Message::Ack { flags, id, length }))
         }
         XFER_REFUSE => {
             (be_u8.map(Refusal), be_u64).map(|(reason, id)| Message::Refuse { reason, id }).parse(input)
@@ -43,8 +46,17 @@ pub(super) fn message(input: &[u8]) -> Parsed<'_, Message> {
     }
 }
 
+/// nom's own takes a step for each byte.
+#[inline(always)]
+fn be_u64(input: &[u8]) -> Parsed<'_, u64> {
+    let (bytes, rest) = input.split_first_chunk().ok_or(nom::Err::Incomplete(Needed::Unknown))?;
+    Ok((rest, u64::from_be_bytes(*bytes)))
+}
+
+#[inline(always)]
 fn segment(input: &[u8]) -> Parsed<'_, Message> {
-    let (input, (flags, id)) = (be_u8, be_u64).parse(input)?;
+    let (input, flags) = be_u8(input)?;
+    let (input, id) = be_u64(input)?;
     let (input, items) = if flags & START != 0 { extension_items(input)? } else { (input, &[][..]) };
     let (input, length) = be_u64(input)?;
     let mut total = None;
@@ -56,6 +68,7 @@ fn segment(input: &[u8]) -> Parsed<'_, Message> {
     Ok((input, Message::Segment(SegmentHeader { flags, id, total, extension_failure: !understood, length })))
 }
 
+#[cold]
 fn init(input: &[u8]) -> Parsed<'_, Message> {
     let (input, (keepalive, segment_mru, transfer_mru, length)) =
         (be_u16, be_u64, be_u64, be_u16).parse(input)?;
@@ -66,6 +79,7 @@ fn init(input: &[u8]) -> Parsed<'_, Message> {
     Ok((input, Message::Init { parameters, extension_failure: !understood }))
 }
 
+#[inline(always)]
 fn extension_items(input: &[u8]) -> Parsed<'_, &[u8]> {
     let (input, length) = be_u32(input)?;
     if length > MAX_EXTENSIONS {
@@ -86,17 +100,18 @@ fn all_items(mut items: &[u8], mut accept: impl FnMut(u8, u16, &[u8]) -> bool) -
     true
 }
 
+#[inline(always)]
 pub(super) fn encode(message: &Message, out: &mut Vec<u8>) {
     match *message {
         Message::Segment(header) => encode_segment(header, out),
         Message::Ack { flags, id, length } => {
             out.extend_from_slice(&[XFER_ACK, flags]);
-            out.put_u64(id);
-            out.put_u64(length);
+            out.extend_from_slice(&id.to_be_bytes());
+            out.extend_from_slice(&length.to_be_bytes());
         }
         Message::Refuse { reason, id } => {
             out.extend_from_slice(&[XFER_REFUSE, reason.0]);
-            out.put_u64(id);
+            out.extend_from_slice(&id.to_be_bytes());
         }
         Message::Keepalive => out.push(KEEPALIVE),
         Message::Terminate { reply, reason } => out.extend([SESS_TERM, u8::from(reply) * REPLY, reason.0]),
@@ -106,28 +121,30 @@ pub(super) fn encode(message: &Message, out: &mut Vec<u8>) {
     }
 }
 
+#[inline(always)]
 fn encode_segment(header: SegmentHeader, out: &mut Vec<u8>) {
     out.extend_from_slice(&[XFER_SEGMENT, header.flags]);
-    out.put_u64(header.id);
+    out.extend_from_slice(&header.id.to_be_bytes());
     match header.total {
         _ if header.flags & START == 0 => {}
-        None => out.put_u32(0),
+        None => out.extend_from_slice(&[0; 4]),
         Some(total) => {
             out.put_u32(TRANSFER_LENGTH_ITEM_SIZE);
             out.push(0);
             out.put_u16(TRANSFER_LENGTH);
             out.put_u16(8);
-            out.put_u64(total);
+            out.extend_from_slice(&total.to_be_bytes());
         }
     }
-    out.put_u64(header.length);
+    out.extend_from_slice(&header.length.to_be_bytes());
 }
 
+#[cold]
 fn encode_init(parameters: &Parameters, out: &mut Vec<u8>) {
     out.push(SESS_INIT);
     out.put_u16(parameters.keepalive);
-    out.put_u64(parameters.segment_mru);
-    out.put_u64(parameters.transfer_mru);
+    out.extend_from_slice(&parameters.segment_mru.to_be_bytes());
+    out.extend_from_slice(&parameters.transfer_mru.to_be_bytes());
     // An ID too long for its length field is sent as none: cut short, it would name another node.
     let length = u16::try_from(parameters.node_id.len()).unwrap_or(0);
     out.put_u16(length);

@@ -39,6 +39,7 @@ impl Session {
         self.output.refusal
     }
 
+    #[cold]
     pub(super) fn receive_contact(&mut self, input: &[u8]) -> Result<(usize, Option<Event>), Error> {
         let Some((header, length)) = ContactHeader::parse(input)? else { return Ok((0, None)) };
         let expected = self.output.version;
@@ -73,6 +74,7 @@ impl Session {
         Ok(Event::Contact { tls })
     }
 
+    #[cold]
     pub(super) fn on_init(
         &mut self,
         peer: Parameters,

@@ -127,6 +127,7 @@ struct Output {
 }
 
 impl Output {
+    #[inline(always)]
     fn push(&mut self, message: &Message) {
         message.encode(self.version, &mut self.bytes);
     }
@@ -204,6 +205,7 @@ impl Session {
         Ok((used, None))
     }
 
+    #[inline(always)]
     fn handle(&mut self, message: Message) -> Result<Option<Event>, Error> {
         match message {
             Message::Keepalive => Ok(None),
@@ -227,10 +229,12 @@ impl Session {
         }
     }
 
+    #[cold]
     fn reject(&mut self, reason: u8, header: u8) {
         self.output.push(&Message::Reject { reason, header });
     }
 
+    #[cold]
     fn fail(&mut self, error: Error) -> Error {
         if let Error::UnknownMessage(header) = error {
             self.reject(TYPE_UNKNOWN, header);
