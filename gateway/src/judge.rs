@@ -8,7 +8,8 @@ use bytes::BytesMut;
 
 #[derive(Default)]
 pub struct Judge {
-    forwarded: HashSet<(Eid, Timestamp, Option<u64>)>,
+    /// Each zone that bundles go to has its own memory.
+    forwarded: HashSet<(String, Eid, Timestamp, Option<u64>)>,
 }
 
 impl Judge {
@@ -18,7 +19,7 @@ impl Judge {
         let after_parsing = decision.record.steps.len().min(1);
         decision.record.steps.splice(after_parsing..after_parsing, misses);
         let Some(id) = &decision.record.replay else { return Ok(decision) };
-        if self.forwarded.insert((id.source.clone(), id.created, id.fragment_offset)) {
+        if self.forwarded.insert((arrival.to.into(), id.source.clone(), id.created, id.fragment_offset)) {
             return Ok(decision);
         }
         let mut decision = decision.into_replayed();

@@ -230,11 +230,17 @@ fn a_quarantined_bundle_takes_its_own_link() {
 }
 
 #[test]
-fn a_second_copy_is_a_replay() {
+fn a_second_copy_is_a_replay_if_it_goes_to_the_same_zone() {
     let desk = desk_with("default: reject\nrules: {name: sign, add: {bib: primary, key: partner-hmac}}");
     desk.run(&format!("{PLAIN} --keys keys.json --node-id ipn:20.0 --out signed.cbor in.cbor")).exits(0);
     let rule = "{name: once, replay: reject, require: {bib: primary, role: verifier, key: partner-hmac}}";
     desk.write("r.yaml", format!("default: reject\nrules: {rule}"));
     let run = desk.run(&format!("{PLAIN} --keys keys.json --each signed.cbor signed.cbor"));
     run.exits(1).prints("once: replay").prints("1 forwarded, 1 rejected");
+
+    for (name, to) in [("1", "b"), ("2", "c")] {
+        desk.write(&format!("{name}.bundle"), desk.read("signed.cbor"));
+        desk.write(&format!("{name}.json"), format!(r#"{{"from": "a", "to": "{to}"}}"#));
+    }
+    desk.run("eval --rules r.yaml --keys keys.json 1.bundle 2.bundle").exits(0).prints("2 forwarded");
 }
