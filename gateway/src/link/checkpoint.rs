@@ -3,12 +3,22 @@
 use std::fmt;
 use std::net::SocketAddr;
 use std::pin::Pin;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use bpgate_bundle::Eid;
+use bpgate_bundle::{DtnTime, Eid};
 use bpgate_policy::Cleared;
 use bpgate_tcpcl::Version;
 use bytes::BytesMut;
+
+/// Cryptography over this many bytes takes milliseconds, which other sessions should not wait for.
+pub const HUGE: usize = 4 << 20;
+
+/// Drops what holds `bytes` of memory. Unmapping a huge buffer is slow too, so another thread does that.
+pub fn free(bytes: usize, holder: impl Send + 'static) {
+    if bytes >= HUGE {
+        tokio::task::spawn_blocking(|| drop(holder));
+    }
+}
 
 /// Judges what arrives from one side of a link.
 pub trait Checkpoint: Send + Sync {
@@ -28,7 +38,7 @@ pub trait Inspector: Send {
 /// Read from the clock once for each batch of transfers.
 #[derive(Clone, Copy, Debug)]
 pub struct Timing {
-    pub now: SystemTime,
+    pub now: DtnTime,
     /// Since the transfer began to arrive.
     pub held: Duration,
 }
@@ -44,7 +54,7 @@ pub enum Answer {
 pub struct Ruling {
     pub verdict: Verdict,
     /// A status report, to go back on the session that the bundle came by. Dropped if that session is backed up.
-    pub report: Option<Cleared>,
+    pub report: Option<Box<Cleared>>,
 }
 
 #[allow(clippy::large_enum_variant, reason = "the usual verdict must not allocate")]

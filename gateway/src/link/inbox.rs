@@ -12,6 +12,8 @@ use bytes::{BufMut, BytesMut};
 use super::stream::Stream;
 
 pub(super) const CHUNK: usize = 64 << 10;
+/// Holds the acks of a batch or two.
+const GLANCE: usize = 2 << 10;
 const CHUNKS_PER_THREAD: usize = 4;
 
 thread_local! {
@@ -40,6 +42,14 @@ impl Inbox {
             *self = Self { bytes: chunk, borrowed: true };
         }
         stream.poll_read(cx, &mut (&mut self.bytes).limit(limit))
+    }
+
+    /// Takes a little of what the socket has now, and gives how much that was.
+    pub(super) fn glance(&mut self, stream: &Stream) -> io::Result<usize> {
+        let mut buffer = [0; GLANCE];
+        let length = stream.read_now(&mut buffer)?;
+        self.bytes.extend_from_slice(buffer.get(..length).unwrap_or_default());
+        Ok(length)
     }
 
     /// Gives the chunk back unless much of it is in use, and returns how much memory is still held.

@@ -5,6 +5,7 @@ use std::pin::{Pin, pin};
 use std::task::{Context, Poll};
 
 use bytes::BufMut;
+use rustix::io::Errno;
 use tokio::io::{AsyncReadExt, AsyncWrite, BufReader};
 use tokio::net::TcpStream;
 
@@ -30,6 +31,16 @@ impl Stream {
                 Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(0),
                 other => other,
             }),
+        }
+    }
+
+    /// Reads what is there, whether or not the runtime knows of it. Zero bytes mean nothing: the end of the stream,
+    /// and all of a TLS stream, are left for [`poll_read`](Self::poll_read).
+    pub(super) fn read_now(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        let Self::Plain(tcp) = self else { return Ok(0) };
+        match rustix::io::read(tcp, buffer) {
+            Err(Errno::WOULDBLOCK | Errno::INTR) => Ok(0),
+            read => Ok(read?),
         }
     }
 

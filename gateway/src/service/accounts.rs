@@ -10,11 +10,11 @@ use bpgate_policy::{Cleared, Decision, Outcome, Record};
 use bytes::BytesMut;
 
 use super::entry::{Entry, Shadow};
-use super::inspector::{Judged, Route, Session};
+use super::inspector::{Hearing, Route, Session};
 use super::replay::Claim;
 use super::{Generation, Rejection};
 use crate::config::WhenFull;
-use crate::link::{Answer, Receipt, Ruling, Verdict};
+use crate::link::{Answer, Receipt, Ruling, Verdict, free};
 use crate::metrics::DEFAULT_RULE;
 
 impl Session {
@@ -22,17 +22,18 @@ impl Session {
     pub(super) fn conclude(
         self: &Arc<Self>,
         generation: &Generation,
-        judged: Judged,
+        decision: &mut Decision,
+        hearing: &Hearing,
         claim: Option<Claim>,
     ) -> Answer {
         let Route { shared, metrics, .. } = &*self.route;
-        let Judged { decision: Decision { record, outcome, report, .. }, shadow, now, took, .. } = judged;
+        let (Decision { record, report, .. }, &Hearing { ref shadow, now, took, .. }) = (&*decision, hearing);
         metrics.processing.observe(took.as_secs_f64());
-        if let Some(rule) = generation.rule_of(&record) {
-            rule.metrics.count(&shared.metrics, metrics, &record, now.unix_millis() / 1000);
+        if let Some(rule) = generation.rule_of(record) {
+            rule.metrics.count(&shared.metrics, metrics, record, now.unix_millis() / 1000);
         }
-        if let Some(shadow) = &shadow {
-            shared.metrics.count_shadow(shadow, &record);
+        if let Some(shadow) = shadow {
+            shared.metrics.count_shadow(shadow, record);
         }
         let entry = || Entry {
             time: now,
@@ -43,7 +44,7 @@ impl Session {
             peer_proven: self.peer.proven,
             address: self.peer.address,
             revision: generation.policy.rules().revision(),
-            record: &record,
+            record,
             shadow: shadow.as_deref().zip(generation.shadow.as_ref()).map(Shadow::new),
         };
         if let Some(log) = &shared.decision_log {
@@ -52,30 +53,34 @@ impl Session {
         if let Some(listener) = &shared.listener {
             let _ = listener.send(record.clone());
         }
-        let report = report.and_then(|request| self.status_report(generation, &request, now));
-        let answer = match outcome {
-            Outcome::Forward(bundle) => {
-                let receipt = claim.map(|claim| Box::new(claim) as Box<dyn Receipt>);
-                Answer::Now(Ruling { verdict: Verdict::Forward(bundle, receipt), report })
-            }
-            Outcome::Reject { received } if shared.quarantine.is_some() => {
-                let keeping = Arc::clone(self).keep(received, entry().to_line(), report);
-                Answer::Later(Box::pin(keeping))
-            }
-            Outcome::Reject { .. } => Answer::Now(Ruling { verdict: Verdict::Reject, report }),
-        };
+        let report = report.as_ref().and_then(|request| self.status_report(generation, request, now));
         if record.verdict == rules::Verdict::Reject {
             self.note_rejection(record, now);
         }
-        answer
+        let is_kept = matches!(decision.outcome, Outcome::Reject { .. }) && shared.quarantine.is_some();
+        let line = is_kept.then(|| entry().to_line());
+        match (decision.take_outcome(), line) {
+            (Outcome::Forward(bundle), _) => {
+                let receipt = claim.map(|claim| Box::new(claim) as Box<dyn Receipt>);
+                Answer::Now(Ruling { verdict: Verdict::Forward(bundle, receipt), report })
+            }
+            (Outcome::Reject { received }, Some(line)) => {
+                Answer::Later(Box::pin(Arc::clone(self).keep(received, line, report)))
+            }
+            (Outcome::Reject { received }, None) => {
+                free(received.len(), received);
+                Answer::Now(Ruling { verdict: Verdict::Reject, report })
+            }
+        }
     }
 
+    #[cold]
     fn status_report(
         &self,
         generation: &Generation,
         request: &ReportRequest,
         now: DtnTime,
-    ) -> Option<Cleared> {
+    ) -> Option<Box<Cleared>> {
         let shared = &self.route.shared;
         let Some(sequence) = shared.reports.admit(&request.destination) else {
             shared.metrics.reports_limited.inc();
@@ -89,10 +94,15 @@ impl Session {
                 self.trouble(format_args!("{fault}"));
             }
         }
-        report.ok()
+        report.ok().map(Box::new)
     }
 
-    async fn keep(self: Arc<Self>, bundle: BytesMut, record: Vec<u8>, report: Option<Cleared>) -> Ruling {
+    async fn keep(
+        self: Arc<Self>,
+        bundle: BytesMut,
+        record: Vec<u8>,
+        report: Option<Box<Cleared>>,
+    ) -> Ruling {
         let shared = &self.route.shared;
         let rejected = Ruling { verdict: Verdict::Reject, report };
         let Some(quarantine) = &shared.quarantine else { return rejected };
@@ -111,7 +121,8 @@ impl Session {
         rejected
     }
 
-    fn note_rejection(&self, record: Record, time: DtnTime) {
+    #[cold]
+    fn note_rejection(&self, record: &Record, time: DtnTime) {
         let Route { shared, metrics, rejection_log, .. } = &*self.route;
         if let Some(suppressed) = rejection_log.admit() {
             let (link, rule) = (metrics.link.as_str(), record.rule.as_deref().unwrap_or(DEFAULT_RULE));
@@ -123,7 +134,7 @@ impl Session {
             let what = crate::output::printable(format_args!("{verb} {bundle}{reason}: {detail}"));
             tracing::warn!(link, from = metrics.from, rule, suppressed, "{what}");
         }
-        shared.recent.note(Rejection { time, direction: Arc::clone(metrics), record });
+        shared.recent.note(Rejection { time, direction: Arc::clone(metrics), record: record.clone() });
     }
 
     /// Logs a fault of the gateway's own.

@@ -1,7 +1,7 @@
 //! One bundle's way from a link, through the policy engine, to its ruling.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use bpgate_bundle::{DtnTime, Eid};
 use bpgate_policy::engine::Forwarding;
@@ -13,11 +13,8 @@ use super::rate::Pacer;
 use super::replay::Sighting;
 use super::throttle::Throttle;
 use super::{Generation, Shared};
-use crate::link::{Answer, Checkpoint, Inspector, Peer, Ruling, Timing, Verdict};
+use crate::link::{Answer, Checkpoint, HUGE, Inspector, Peer, Ruling, Timing, Verdict};
 use crate::metrics::DirectionMetrics;
-
-/// Cryptography over this many bytes takes milliseconds, which other sessions should not wait for.
-const HUGE: usize = 4 << 20;
 
 /// The bundles that arrive from one side of a link.
 pub(super) struct Direction(Arc<Route>);
@@ -53,13 +50,18 @@ pub(super) struct Session {
     pub(super) peer: Peer,
 }
 
-/// A decision, before replay memory, rate and quarantine have had their say.
-pub(super) struct Judged {
-    pub(super) decision: Decision,
+/// How a decision came about.
+pub(super) struct Hearing {
     pub(super) shadow: Option<Box<Record>>,
     pub(super) now: DtnTime,
     pub(super) took: Duration,
     held: Duration,
+}
+
+impl Hearing {
+    fn new(timing: Timing) -> Self {
+        Self { shadow: None, now: timing.now, took: Duration::ZERO, held: timing.held }
+    }
 }
 
 /// The rate that a bundle has waited for already.
@@ -74,31 +76,42 @@ impl Inspector for Arc<Session> {
 impl Session {
     fn examine(self: &Arc<Self>, mut bundle: BytesMut, timing: Timing, paid: Paid) -> Answer {
         let generation = self.route.shared.generation.load();
-        let arrival = self.arrival(timing);
+        let mut hearing = Hearing::new(timing);
+        let arrival = self.arrival(&hearing);
         let mut policies = [&generation.policy].into_iter().chain(&generation.shadow);
         if bundle.len() >= HUGE || policies.any(|policy| policy.is_slow_for(&arrival, &mut bundle)) {
             return Answer::Later(Box::pin(Arc::clone(self).judge_aside(bundle, timing, paid)));
         }
-        match self.judge(&generation, &arrival, bundle) {
-            Ok(judged) => self.admit(&generation, judged, paid),
-            Err(fault) => Answer::Now(self.fault(&fault)),
+        let began = Instant::now();
+        // A decision is large, so it is used where it lies.
+        match &mut self.judge(&generation, &arrival, bundle, &mut hearing) {
+            Ok(decision) => {
+                hearing.took = began.elapsed();
+                self.admit(&generation, decision, &hearing, paid)
+            }
+            Err(fault) => Answer::Now(self.fault(fault)),
         }
     }
 
-    fn arrival(&self, timing: Timing) -> Arrival<'_> {
+    fn arrival(&self, hearing: &Hearing) -> Arrival<'_> {
         let Route { shared, metrics, forwarder, .. } = &*self.route;
-        let mut arrival = Arrival::new(&metrics.from, &metrics.to, timing.now.into());
+        let mut arrival = Arrival::new(&metrics.from, &metrics.to, hearing.now);
         arrival.peer = self.peer.node_id.as_ref();
         arrival.limits = shared.limits.bundle;
-        arrival.forwarding = forwarder.as_ref().map(|node| Forwarding { node, held: timing.held });
+        arrival.forwarding = forwarder.as_ref().map(|node| Forwarding { node, held: hearing.held });
         arrival.keep_original = shared.quarantine.is_some();
         arrival
     }
 
     #[inline(always)]
-    fn judge(&self, generation: &Generation, arrival: &Arrival, bundle: BytesMut) -> Result<Judged, Fault> {
-        let began = Instant::now();
-        let shadow = generation.shadow.as_ref().and_then(|shadow| {
+    fn judge(
+        &self,
+        generation: &Generation,
+        arrival: &Arrival,
+        bundle: BytesMut,
+        hearing: &mut Hearing,
+    ) -> Result<Decision, Fault> {
+        hearing.shadow = generation.shadow.as_ref().and_then(|shadow| {
             let mut arrival = *arrival;
             arrival.keep_original = false;
             let decision = shadow.evaluate(&arrival, bundle.clone());
@@ -106,14 +119,7 @@ impl Session {
                 |fault: &Fault| self.trouble(format_args!("the shadow rules gave no verdict: {fault}"));
             decision.inspect_err(trouble).ok().map(|decision| Box::new(decision.record))
         });
-        let decision = generation.policy.evaluate(arrival, bundle)?;
-        Ok(Judged {
-            decision,
-            shadow,
-            now: arrival.now,
-            took: began.elapsed(),
-            held: arrival.forwarding.map_or(Duration::ZERO, |forwarding| forwarding.held),
-        })
+        generation.policy.evaluate(arrival, bundle)
     }
 
     async fn judge_aside(self: Arc<Self>, bundle: BytesMut, timing: Timing, paid: Paid) -> Ruling {
@@ -124,10 +130,14 @@ impl Session {
         let (this, rules) = (Arc::clone(&self), Arc::clone(&generation));
         let judging = tokio::task::spawn_blocking(move || {
             let _turn = turn;
-            this.judge(&rules, &this.arrival(timing), bundle)
+            let (mut hearing, began) = (Hearing::new(timing), Instant::now());
+            let decision = this.judge(&rules, &this.arrival(&hearing), bundle, &mut hearing);
+            decision.map(|decision| (decision, Hearing { took: began.elapsed(), ..hearing }))
         });
         match judging.await {
-            Ok(Ok(judged)) => settled(self.admit(&generation, judged, paid)).await,
+            Ok(Ok((mut decision, hearing))) => {
+                settled(self.admit(&generation, &mut decision, &hearing, paid)).await
+            }
             Ok(Err(fault)) => self.fault(&fault),
             Err(panic) => self.fault(&panic),
         }
@@ -135,28 +145,34 @@ impl Session {
 
     /// Replay memory, then the rate: a replay must not use up the allowance.
     #[inline(always)]
-    fn admit(self: &Arc<Self>, generation: &Generation, mut judged: Judged, paid: Paid) -> Answer {
+    fn admit(
+        self: &Arc<Self>,
+        generation: &Generation,
+        decision: &mut Decision,
+        hearing: &Hearing,
+        paid: Paid,
+    ) -> Answer {
         let Route { shared, metrics, .. } = &*self.route;
         let mut claim = None;
-        if let Some(id) = &judged.decision.record.replay {
+        if let Some(id) = &decision.record.replay {
             match shared.replays.claim(&metrics.to, id) {
                 Sighting::First(first) => claim = Some(first),
-                Sighting::Seen => judged = self.replayed(judged),
+                Sighting::Seen => self.replayed(decision),
                 Sighting::TooOld => {
                     let cause =
                         "replay: this bundle is older than what the full replay memory holds of its source";
-                    judged = self.replayed(judged);
-                    judged.decision.record.detail = Some(cause.into());
+                    self.replayed(decision);
+                    decision.record.detail = Some(cause.into());
                 }
                 Sighting::InFlight(first) => {
-                    return self.again_after(judged, async move {
+                    return self.again_after(decision, hearing, async move {
                         first.outcome().await;
                         paid
                     });
                 }
             }
         }
-        let Decision { record, outcome, .. } = &judged.decision;
+        let Decision { record, outcome, .. } = &*decision;
         let is_paced = matches!(outcome, Outcome::Forward(_)) && record.mode == Mode::Enforce;
         if let Some(rule) = generation.rule_of(record).filter(|_| is_paced)
             && let Some(pacer) = &rule.pacer
@@ -165,35 +181,36 @@ impl Session {
         {
             rule.metrics.count_slowed(&shared.metrics);
             let (pacer, size) = (Arc::clone(pacer), record.size);
-            return self.again_after(judged, async move {
+            return self.again_after(decision, hearing, async move {
                 // Copies wait behind the claim, and not each for a turn of its own.
                 let _claim = claim;
                 pacer.wait_for_turn(size).await;
                 Some(pacer)
             });
         }
-        self.conclude(generation, judged, claim)
+        self.conclude(generation, decision, hearing, claim)
     }
 
-    fn replayed(&self, judged: Judged) -> Judged {
+    fn replayed(&self, decision: &mut Decision) {
         self.route.shared.metrics.replays.inc();
-        Judged { decision: judged.decision.into_replayed(), ..judged }
+        decision.mark_replayed();
     }
 
     /// While a bundle waits, its key may be withdrawn or its lifetime may end, so it is then judged afresh.
     fn again_after(
         self: &Arc<Self>,
-        judged: Judged,
+        decision: &mut Decision,
+        hearing: &Hearing,
         wait: impl Future<Output = Paid> + Send + 'static,
     ) -> Answer {
-        let (this, began, held) = (Arc::clone(self), Instant::now(), judged.held);
-        let bundle = match judged.decision.outcome {
+        let (this, began, held) = (Arc::clone(self), Instant::now(), hearing.held);
+        let bundle = match decision.take_outcome() {
             Outcome::Forward(cleared) => cleared.into_buffer(),
             Outcome::Reject { received } => received,
         };
         Answer::Later(Box::pin(async move {
             let paid = wait.await;
-            let timing = Timing { now: SystemTime::now(), held: held + began.elapsed() };
+            let timing = Timing { now: DtnTime::now(), held: held + began.elapsed() };
             settled(this.examine(bundle, timing, paid)).await
         }))
     }
@@ -209,5 +226,63 @@ async fn settled(answer: Answer) -> Ruling {
     match answer {
         Answer::Now(ruling) => ruling,
         Answer::Later(ruling) => ruling.await,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use bpgate_bpsec::KeySet;
+    use bpgate_bundle::BundleBuilder;
+    use bpgate_policy::RuleSet;
+    use bpgate_tcpcl::Version;
+
+    use super::*;
+    use crate::config::Config;
+    use crate::load::Loaded;
+
+    fn direction() -> Direction {
+        let config = "node_id: ipn:2.0\nrules: '-'\n\
+                      links: [{name: l, between: [{zone: a, listen: 127.0.0.1:0}, {zone: b, connect: 127.0.0.1:9}]}]";
+        let config = Config::parse(Path::new("gateway.yaml"), config.as_bytes()).unwrap();
+        let rules = RuleSet::parse("rules.yaml", b"default: forward").unwrap();
+        let shared =
+            Arc::new(Shared::new(Loaded::with(config, rules, KeySet::default()).unwrap(), None).unwrap());
+        Direction::new(&shared, Arc::clone(&shared.directions[0]), None)
+    }
+
+    fn offer(direction: &Direction, payload_len: usize) -> Answer {
+        let address = ([127, 0, 0, 1], 9).into();
+        let peer = Peer {
+            announced: String::new(),
+            node_id: None,
+            address,
+            version: Version::V4,
+            tls: false,
+            proven: false,
+        };
+        let bundle = BundleBuilder::new(Eid::ipn(1, 1), Eid::ipn(3, 1)).payload(vec![0; payload_len]).build();
+        direction
+            .open(&peer)
+            .inspect(bundle.as_slice().into(), Timing { now: DtnTime::now(), held: Duration::ZERO })
+    }
+
+    #[test]
+    fn a_small_bundle_passes_while_a_huge_one_waits_for_another_thread() {
+        let runtime = tokio::runtime::Builder::new_current_thread().max_blocking_threads(1).build().unwrap();
+        runtime.block_on(async {
+            let (release, released) = std::sync::mpsc::channel::<()>();
+            tokio::task::spawn_blocking(move || released.recv());
+            let direction = direction();
+            let huge = tokio::spawn(settled(offer(&direction, HUGE)));
+            tokio::task::yield_now().await;
+
+            let small = offer(&direction, HUGE - 100);
+            assert!(matches!(small, Answer::Now(Ruling { verdict: Verdict::Forward(..), .. })));
+            assert!(!huge.is_finished());
+            drop(release);
+            assert!(matches!(huge.await.unwrap().verdict, Verdict::Forward(..)));
+        });
     }
 }

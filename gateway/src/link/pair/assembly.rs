@@ -9,12 +9,15 @@ use bytes::{BufMut, Bytes, BytesMut};
 use super::ruling::Arrived;
 use crate::link::budget::{Account, Deadlock, Lease};
 use crate::link::connection::Connection;
+use crate::link::free;
 
 /// A transfer up to this size never waits for memory.
 pub(super) const SMALL: usize = 16 << 10;
 /// Read beyond a segment's end, to get the next header in the same system call.
 const LOOKAHEAD: usize = 256;
 const FIRST_CAPACITY: usize = 2 << 10;
+/// A longer read, into pages that have not been touched yet, would keep the thread for milliseconds.
+const MAX_READ: usize = 1 << 20;
 /// Larger buffers are not kept for reuse.
 const MAX_SPARE: usize = 32 << 20;
 
@@ -33,10 +36,16 @@ impl Buffer {
     pub(super) fn recycle(mut used: BytesMut, mut lease: Lease) -> Option<Self> {
         used.clear();
         let bytes = Vec::from(used);
-        (bytes.capacity() <= MAX_SPARE && lease.account().is_ample()).then(|| {
-            lease.set(bytes.capacity());
-            Self { bytes, lease }
-        })
+        if bytes.capacity() > MAX_SPARE || !lease.account().is_ample() {
+            Self { bytes, lease }.free();
+            return None;
+        }
+        lease.set(bytes.capacity());
+        Some(Self { bytes, lease })
+    }
+
+    pub(super) fn free(self) {
+        free(self.bytes.capacity(), self);
     }
 }
 
@@ -103,7 +112,7 @@ impl Assembly {
     ) -> Poll<io::Result<(usize, usize)>> {
         let bytes = &mut self.buffer.bytes;
         let length = bytes.len();
-        let limit = (bytes.capacity() - length).min(left + LOOKAHEAD);
+        let limit = (bytes.capacity() - length).min(left.min(MAX_READ) + LOOKAHEAD);
         let read = ready!(connection.stream.poll_read(cx, &mut bytes.limit(limit)))?;
         let taken = read.min(left);
         connection.inbox.bytes.extend_from_slice(bytes.get(length + taken..).unwrap_or_default());

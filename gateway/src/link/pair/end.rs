@@ -10,6 +10,7 @@ use bpgate_tcpcl::{Inbound, Termination};
 use tokio::time::timeout;
 
 use super::assembly::Assembly;
+use super::interlude::Run;
 use super::outbox::Outbox;
 use super::ruling::{Arrived, Deferred};
 use super::watchdog::Stalls;
@@ -51,6 +52,7 @@ pub(super) struct Intake {
     pub(super) waiting_bytes: usize,
     /// The last transfer was refused, perhaps with more of its segments to come.
     pub(super) declining: bool,
+    pub(super) run: Run,
 }
 
 /// The segment whose data comes next.
@@ -84,6 +86,7 @@ impl End {
                 waiting,
                 waiting_bytes: 0,
                 declining: false,
+                run: Run::default(),
             },
             outbox: Outbox::new(zone.account.lease()),
             stalls: Stalls::default(),
@@ -111,6 +114,16 @@ impl End {
             && self.intake.deferred.is_none()
             && self.intake.waiting.is_empty()
             && !(self.readable && self.outbox.awaits_replies())
+    }
+
+    /// Bytes have come from it.
+    pub(super) fn note_read(&mut self) {
+        self.connection.session.excuse_silence();
+        self.outbox.note_heard();
+        self.stalls.just_read = true;
+        if self.connection.session.is_within_segment() {
+            self.stalls.receiving.progress();
+        }
     }
 
     pub(super) fn stop_reading(&mut self, cause: impl Display) {

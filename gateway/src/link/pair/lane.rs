@@ -40,6 +40,8 @@ pub(super) struct Lane<'a> {
 enum Halt {
     Starved,
     Paused,
+    /// Only until the next round.
+    Interrupted,
 }
 
 impl Lane<'_> {
@@ -65,6 +67,7 @@ impl Lane<'_> {
     }
 
     fn take_in(&mut self, cx: &mut Context<'_>) -> bool {
+        self.from.intake.run.interrupted = false;
         if !self.from.readable {
             return false;
         }
@@ -79,6 +82,7 @@ impl Lane<'_> {
             self.from.expel(Limit::Unacknowledged, "too many transfers are unacknowledged");
         }
         self.from.paused = self.from.readable && halt == Halt::Paused;
+        self.from.intake.run.interrupted = halt == Halt::Interrupted;
         if was_paused {
             self.from.connection.session.excuse_silence();
         }
@@ -96,10 +100,9 @@ impl Lane<'_> {
                 connection.inbox.poll_fill(cx, &mut connection.stream, limit).map_ok(|read| (read, 0))
             }
         };
-        let within_segment = connection.session.is_within_segment();
         match read {
             Poll::Pending => {
-                if std::mem::take(&mut stalls.just_read) && within_segment {
+                if std::mem::take(&mut stalls.just_read) && connection.session.is_within_segment() {
                     connection.stream.quick_ack();
                 }
                 return false;
@@ -107,11 +110,7 @@ impl Lane<'_> {
             Poll::Ready(Ok((0, _))) => self.from.stop_reading("it closed the connection"),
             Poll::Ready(Err(error)) => self.from.stop_reading(error),
             Poll::Ready(Ok((_, assembled))) => {
-                connection.session.excuse_silence();
-                stalls.just_read = true;
-                if within_segment {
-                    stalls.receiving.progress();
-                }
+                self.from.note_read();
                 if assembled > 0 {
                     self.assembled(assembled);
                 }
@@ -180,6 +179,7 @@ impl Lane<'_> {
         }
     }
 
+    #[cold]
     fn on_declined(&mut self, reason: Refusal, length: u64) {
         (self.from.intake.assembly, self.from.intake.declining) = (None, true);
         let (zone, sender) = (&self.from.presence.zone, &self.from.presence.peer);
@@ -212,7 +212,7 @@ impl Lane<'_> {
             let bundle = inbox.split_to(left);
             connection.session.data_received(left);
             self.arrive(Arrived { transfer: segment.transfer, bundle, lease: None, began: segment.began });
-            return Ok(());
+            return if self.needs_break() { Err(Halt::Interrupted) } else { Ok(()) };
         }
 
         let assembly = intake.assembly.get_or_insert_with(|| {

@@ -1,10 +1,11 @@
 //! Two sessions, and the bundles that cross between them.
 //!
-//! One task polls both sockets. Each round reads once from a side, deals with every transfer in that read, and
-//! writes what came of them at once. There is no channel, timer or clock reading for each bundle.
+//! One task polls both sockets. Each round reads once from a side, deals with the transfers in that read, and
+//! writes what came of them together. There is no channel, timer or clock reading for each bundle.
 
 mod assembly;
 mod end;
+mod interlude;
 mod lane;
 mod outbox;
 mod ruling;
@@ -14,8 +15,9 @@ use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
+use bpgate_bundle::DtnTime;
 use tokio::time::{Sleep, sleep};
 
 use self::end::End;
@@ -24,8 +26,8 @@ use super::connection::Connection;
 use super::zone::Zone;
 use super::{Peer, Phase, Signal};
 
-/// How many rounds a pair gets before other tasks have their turn.
-const ROUNDS_PER_TURN: usize = 8;
+/// How long a pair may keep its thread before other tasks have their turn.
+const TURN: Duration = Duration::from_millis(1);
 /// How often the watchdog looks at a pair that has work in hand.
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 /// How long a timer is set for when nothing is due.
@@ -42,7 +44,7 @@ pub(super) struct Pair {
 #[derive(Clone, Copy)]
 struct Clock {
     instant: Instant,
-    wall: SystemTime,
+    wall: DtnTime,
 }
 
 enum Turn {
@@ -89,8 +91,10 @@ impl Pair {
 
     fn poll_turn(&mut self, cx: &mut Context<'_>, mut timer: Pin<&mut Sleep>) -> Poll<Turn> {
         self.ends.iter_mut().for_each(End::check_revocation);
-        for _ in 0..ROUNDS_PER_TURN {
-            let clock = Clock { instant: Instant::now(), wall: SystemTime::now() };
+        let mut instant = Instant::now();
+        let end_of_turn = instant + TURN;
+        while instant < end_of_turn {
+            let clock = Clock { instant, wall: DtnTime::now() };
             let mut progress = self.round(cx, clock);
             if self.is_finished() {
                 return Poll::Ready(Turn::Finished);
@@ -110,6 +114,7 @@ impl Pair {
                 self.ends.iter_mut().for_each(End::rest);
                 return Poll::Pending;
             }
+            instant = Instant::now();
         }
         self.ends.iter_mut().for_each(End::rest);
         Poll::Ready(Turn::Used)

@@ -23,6 +23,9 @@ use crate::link::connection::Connection;
 const COPY_LIMIT: usize = SMALL + SMALL / 2;
 /// With this much gathered, nothing more is taken until it is written.
 const MAX_STAGED: usize = 128 << 10;
+/// So many bundles, or so many bytes, are worth a write of their own.
+const BATCH_BUNDLES: usize = 32;
+const BATCH_BYTES: usize = 32 << 10;
 const MAX_QUEUED_REPORTS: usize = 64;
 /// How many segments of a large bundle, and how much of it, are committed to at a time.
 const PLANNED_SEGMENTS: usize = 24;
@@ -69,6 +72,10 @@ pub(super) struct Outbox {
     /// The socket would take no more.
     blocked: bool,
     written: u64,
+    /// Transfers that have been begun since the last attempt to write.
+    gathered: usize,
+    /// Transfers have been written since the end was last heard from.
+    unheard: bool,
     /// From the oldest unanswered transfer on, whose number is `first_ticket`.
     tickets: VecDeque<Option<Ticket>>,
     first_ticket: u64,
@@ -87,6 +94,8 @@ impl Outbox {
             queue: VecDeque::new(),
             blocked: false,
             written: 0,
+            gathered: 0,
+            unheard: false,
             tickets: VecDeque::new(),
             first_ticket: 0,
             awaited: 0,
@@ -95,6 +104,7 @@ impl Outbox {
         }
     }
 
+    #[inline(always)]
     pub(super) fn push(&mut self, session: &mut Session, parcel: Parcel) {
         if self.body.is_none() && self.queue.is_empty() {
             self.begin(session, parcel);
@@ -104,6 +114,7 @@ impl Outbox {
     }
 
     /// A parcel that the session will not take is dropped, and its sender gets no ack.
+    #[inline(always)]
     fn begin(&mut self, session: &mut Session, Parcel { bundle, lease, ticket }: Parcel) {
         let length = bundle.len();
         if session.begin_transfer(length as u64).is_err() {
@@ -111,6 +122,7 @@ impl Outbox {
         }
         self.awaited += usize::from(ticket.origin.is_some());
         self.tickets.push_back(Some(ticket));
+        self.gathered += 1;
         self.stage_control(session);
         if length > COPY_LIMIT {
             self.body = Some(Body { bundle, lease, written: 0, plan: VecDeque::new() });
@@ -118,12 +130,17 @@ impl Outbox {
         }
         let mut offset = 0;
         while let Some(data) = session.write_segment_header(&mut self.staged) {
-            slices(&bundle, offset..offset + data).for_each(|slice| self.staged.extend_from_slice(slice));
+            let stage = |slice: &[u8]| self.staged.extend_from_slice(slice);
+            match data == length {
+                true => bundle.slices().for_each(stage),
+                false => slices(&bundle, offset..offset + data).for_each(stage),
+            }
             offset += data;
         }
         self.recycle(bundle, lease);
     }
 
+    #[inline]
     fn stage_control(&mut self, session: &mut Session) {
         if self.staged.capacity() == 0 {
             self.staged = BUFFERS.with_borrow_mut(Vec::pop).unwrap_or_default();
@@ -131,6 +148,7 @@ impl Outbox {
         session.write_control(&mut self.staged);
     }
 
+    #[inline]
     fn recycle(&mut self, bundle: Cleared, lease: Option<Lease>) {
         if let Some(lease) = lease {
             self.spare = Buffer::recycle(bundle.into_buffer(), lease);
@@ -148,6 +166,7 @@ impl Outbox {
             if self.staged.is_empty() && self.body.is_none() {
                 break;
             }
+            self.unheard |= std::mem::take(&mut self.gathered) > 0;
             self.blocked = true;
             let written = ready!(connection.stream.poll_write(cx, &self.next_slices()))?;
             self.advance(written);
@@ -224,6 +243,19 @@ impl Outbox {
     /// Whether a further bundle would only pile up here.
     pub(super) fn is_congested(&self) -> bool {
         self.blocked || self.body.is_some() || self.staged.len() >= MAX_STAGED
+    }
+
+    pub(super) fn has_batch(&self) -> bool {
+        self.gathered >= BATCH_BUNDLES || self.staged.len() >= BATCH_BYTES || self.is_congested()
+    }
+
+    /// Whether the replies to the last write may have come.
+    pub(super) fn expects_replies(&self) -> bool {
+        self.unheard && self.tickets.len() > self.gathered
+    }
+
+    pub(super) fn note_heard(&mut self) {
+        self.unheard = false;
     }
 
     pub(super) fn is_blocked(&self) -> bool {

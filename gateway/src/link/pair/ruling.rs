@@ -3,12 +3,13 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::task::{Context, Poll};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bpgate_policy::Cleared;
 use bpgate_tcpcl::{Inbound, Outbound, Refusal};
 use bytes::BytesMut;
 
+use super::Clock;
 use super::assembly::SMALL;
 use super::end::End;
 use super::lane::Lane;
@@ -47,9 +48,10 @@ impl Lane<'_> {
     }
 
     fn inspect(&mut self, Arrived { transfer, bundle, lease, began }: Arrived) {
+        let Clock { instant, wall } = self.clock;
         let timing =
-            Timing { now: self.clock.wall, held: self.clock.instant.saturating_duration_since(began) };
-        let hoarding_since = (bundle.len() > SMALL).then_some(self.clock.instant);
+            Timing { now: wall, held: if began < instant { instant - began } else { Duration::ZERO } };
+        let hoarding_since = (bundle.len() > SMALL).then_some(instant);
         let inspector = &mut self.from.intake.inspector;
         match catch_unwind(AssertUnwindSafe(|| inspector.inspect(bundle, timing))) {
             Ok(Answer::Now(ruling)) => self.apply(transfer, lease, ruling),
@@ -101,7 +103,8 @@ impl Lane<'_> {
         }
         if let Some(bundle) = report.filter(|_| self.from.is_open() && self.from.outbox.has_room_for_report())
         {
-            let parcel = Parcel { bundle, lease: None, ticket: Ticket { origin: None, receipt: None } };
+            let parcel =
+                Parcel { bundle: *bundle, lease: None, ticket: Ticket { origin: None, receipt: None } };
             self.from.outbox.push(&mut self.from.connection.session, parcel);
         }
     }
@@ -129,6 +132,9 @@ impl Lane<'_> {
 
     /// Writes to the far end. Returns whether anything happened.
     pub(super) fn deliver(&mut self, cx: &mut Context<'_>) -> bool {
+        if self.is_gathering() {
+            return false;
+        }
         let End { connection, outbox, stalls, writable, .. } = &mut *self.to;
         if !*writable {
             connection.session.write_control(&mut Vec::new());

@@ -43,7 +43,9 @@ pub(super) fn watch(ends: &mut [End; 2], now: Instant) -> bool {
         let limit = end.presence.zone.limits.stall;
         end.check_stalls(gridlocked, now, limit);
         end.check_pace(now, limit);
-        drop(end.outbox.take_spare());
+        if let Some(spare) = end.outbox.take_spare() {
+            spare.free();
+        }
         busy |=
             end.is_receiving() || !end.is_settled() || end.outbox.is_blocked() || end.outbox.unanswered() > 0;
     }

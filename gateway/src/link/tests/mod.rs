@@ -1,6 +1,7 @@
 //! Links on loopback sockets, between scripted peers, with a checkpoint that a bundle's payload steers.
 
 mod flow;
+mod interludes;
 mod limits;
 #[cfg(target_os = "linux")]
 mod nagle;
@@ -48,12 +49,16 @@ async fn until(condition: impl Fn() -> bool) {
     timeout(PATIENCE, polling).await.expect("the condition never held");
 }
 
+type Hook = Box<dyn FnMut(&[u8]) + Send>;
+
 /// The checkpoint and the observer of both sides.
 #[derive(Clone)]
 struct Probe {
     policy: Arc<Policy>,
     /// A bundle whose payload is "later" waits for a permit.
     gate: Arc<Semaphore>,
+    /// Is shown each bundle before it is judged.
+    before: Arc<Mutex<Option<Hook>>>,
     delivered: Arc<AtomicUsize>,
     events: Arc<Mutex<Vec<String>>>,
 }
@@ -62,7 +67,13 @@ impl Probe {
     fn new() -> Self {
         let rules = RuleSet::parse("rules.yaml", b"version: 1\ndefault: forward\n").unwrap();
         let policy = Arc::new(Policy::new(rules, &KeySet::default(), Eid::ipn(2, 0)).unwrap());
-        Self { policy, gate: Arc::new(Semaphore::new(0)), delivered: Arc::default(), events: Arc::default() }
+        Self {
+            policy,
+            gate: Arc::new(Semaphore::new(0)),
+            before: Arc::default(),
+            delivered: Arc::default(),
+            events: Arc::default(),
+        }
     }
 
     fn side(&self, zone: &str, endpoint: Endpoint) -> Side {
@@ -111,6 +122,7 @@ impl Checkpoint for Probe {
 
 impl Inspector for Probe {
     fn inspect(&mut self, bytes: BytesMut, _: Timing) -> Answer {
+        self.before.lock().unwrap().iter_mut().for_each(|hook| hook(&bytes));
         let is = |word: &str| bytes == bundle(word);
         if is("later") {
             let this = self.clone();
@@ -125,7 +137,7 @@ impl Inspector for Probe {
             () if is("fault") => Verdict::Fault.into(),
             () if is("grow") => self.forward(&large_bundle(5000)),
             () if is("report") => {
-                Ruling { verdict: Verdict::Reject, report: Some(self.clear(&bundle("status"))) }
+                Ruling { verdict: Verdict::Reject, report: Some(Box::new(self.clear(&bundle("status")))) }
             }
             () => self.forward(&bytes),
         })
