@@ -77,12 +77,23 @@ pub struct Primitives {
     pub gcm_us: f64,
 }
 
+/// Latencies while one session sends huge bundles and another small ones.
+#[derive(Serialize)]
+pub struct Neighbour {
+    pub scenario: &'static str,
+    pub huge_us: f64,
+    pub small_p50_us: f64,
+    /// The longest that a small bundle usually takes during one huge bundle.
+    pub small_longest_us: f64,
+}
+
 #[derive(Default, Serialize)]
 pub struct Figures {
     pub throughput: Vec<Row>,
     pub primitives: Vec<Primitives>,
     /// With one bundle at a time.
     pub latency: Vec<Row>,
+    pub neighbours: Vec<Neighbour>,
     pub targets: Vec<Target>,
 }
 

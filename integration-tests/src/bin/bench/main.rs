@@ -4,6 +4,7 @@ mod certificates;
 mod chart;
 mod figures;
 mod load;
+mod neighbour;
 mod primitives;
 mod relay;
 mod suite;
@@ -27,10 +28,10 @@ struct Args {
     #[arg(long, value_delimiter = ',', default_values_t = [100, 1 << 10, 64 << 10, 1 << 20])]
     sizes: Vec<usize>,
     /// The measured part of each run, in seconds
-    #[arg(long, default_value_t = 1.5)]
+    #[arg(long, default_value_t = 0.25)]
     seconds: f64,
     /// Runs of each measurement; the median stands
-    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..))]
+    #[arg(long, default_value_t = 15, value_parser = clap::value_parser!(u8).range(1..))]
     runs: u8,
     /// Only these parts
     #[arg(long, value_delimiter = ',')]

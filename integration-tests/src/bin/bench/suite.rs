@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-use crate::figures::{Figures, Primitives, Row, Sample, Target, median, size_name};
+use crate::figures::{Figures, Neighbour, Primitives, Row, Sample, Target, median, size_name};
 use crate::load::{Load, WINDOW};
 use crate::relay::{Relay, Scenario};
-use crate::{primitives, usage};
+use crate::{neighbour, primitives, usage};
 
 const SMALL: usize = 1 << 10;
 const LARGE: usize = 1 << 20;
@@ -23,6 +23,7 @@ pub enum Part {
     Latency,
     Rules,
     Sessions,
+    Neighbour,
 }
 
 pub struct Plan<'a> {
@@ -31,6 +32,13 @@ pub struct Plan<'a> {
     pub runs: u8,
     /// Empty for all.
     pub only: &'a [Part],
+}
+
+impl Plan<'_> {
+    /// For loads that are slow to start or to repeat.
+    fn with_long_runs(&self) -> Self {
+        Self { interval: self.interval.max(Duration::from_millis(1500)), runs: self.runs.min(3), ..*self }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -51,11 +59,12 @@ impl Trial {
 pub fn run(plan: &Plan<'_>) -> Result<Figures> {
     let mut figures = Figures::default();
     type Measure = fn(&Plan<'_>, &mut Figures) -> Result<()>;
-    let parts: [(Part, Measure); 4] = [
+    let parts: [(Part, Measure); 5] = [
         (Part::Throughput, throughput),
         (Part::Latency, latency),
         (Part::Rules, rules),
         (Part::Sessions, sessions),
+        (Part::Neighbour, neighbours),
     ];
     for (part, measure) in parts {
         if plan.only.is_empty() || plan.only.contains(&part) {
@@ -66,9 +75,20 @@ pub fn run(plan: &Plan<'_>) -> Result<Figures> {
 }
 
 fn compare<const N: usize>(plan: &Plan<'_>, title: &str, trials: [Trial; N]) -> Result<[Sample; N]> {
+    compare_with(plan, title, trials, || Ok(()))
+}
+
+/// `also` has its turn once in each round of the trials.
+fn compare_with<const N: usize>(
+    plan: &Plan<'_>,
+    title: &str,
+    trials: [Trial; N],
+    mut also: impl FnMut() -> Result<()>,
+) -> Result<[Sample; N]> {
     eprintln!("measuring {title}");
     let mut runs = trials.map(|_| Vec::new());
     for _ in 0..plan.runs {
+        also()?;
         for (&Trial { scenario, size, window, sessions, rules }, runs) in trials.iter().zip(&mut runs) {
             let relay = Relay::start(scenario, rules)?;
             let load =
@@ -81,22 +101,20 @@ fn compare<const N: usize>(plan: &Plan<'_>, title: &str, trials: [Trial; N]) -> 
 
 fn throughput(plan: &Plan<'_>, figures: &mut Figures) -> Result<()> {
     for &size in plan.sizes {
-        let samples =
-            compare(plan, &size_name(size), Scenario::ALL.map(|scenario| Trial::of(scenario, size)))?;
+        let (mut hmac, mut gcm) = (Vec::new(), Vec::new());
+        let trials = Scenario::ALL.map(|scenario| Trial::of(scenario, size));
+        let samples = compare_with(plan, &size_name(size), trials, || {
+            hmac.push(primitives::hmac(size, plan.interval / 10)?);
+            gcm.push(primitives::gcm(size, plan.interval / 10)?);
+            Ok(())
+        })?;
         let rows = Scenario::ALL.into_iter().zip(samples).map(|(scenario, sample)| Row {
             scenario: scenario.name(),
             size,
             sample,
         });
         figures.throughput.extend(rows);
-        let bare = |time: fn(usize, Duration) -> Result<f64>| {
-            (0..plan.runs).map(|_| time(size, plan.interval / 10)).collect::<Result<Vec<_>>>().map(median)
-        };
-        figures.primitives.push(Primitives {
-            size,
-            hmac_us: bare(primitives::hmac)?,
-            gcm_us: bare(primitives::gcm)?,
-        });
+        figures.primitives.push(Primitives { size, hmac_us: median(hmac), gcm_us: median(gcm) });
     }
     for (size, limit) in [(SMALL, 2.0), (LARGE, 1.25)] {
         for name in SECURED.map(Scenario::name) {
@@ -156,6 +174,7 @@ fn rules(plan: &Plan<'_>, figures: &mut Figures) -> Result<()> {
 }
 
 fn sessions(plan: &Plan<'_>, figures: &mut Figures) -> Result<()> {
+    let plan = &plan.with_long_runs();
     for scenario in SECURED {
         let trials = [1, MANY_SESSIONS].map(|sessions| Trial { sessions, ..Trial::of(scenario, SMALL) });
         let [one, many] = compare(plan, "1,000 sessions", trials)?;
@@ -180,6 +199,36 @@ fn sessions(plan: &Plan<'_>, figures: &mut Figures) -> Result<()> {
             each,
             100.0,
         ));
+    }
+    let relay = Relay::start(Scenario::Verify, FEW_RULES)?;
+    Load { window: WINDOW, ..load }.run(&relay.ends())?;
+    let cores = std::thread::available_parallelism()?.get() as f64;
+    for &pid in relay.ends().pids {
+        let what = "1,000 sessions: the busiest thread's CPU over an even share".into();
+        figures.targets.push(Target::at_most(what, usage::busiest_share(pid)? * cores, 1.5));
+    }
+    Ok(())
+}
+
+fn neighbours(plan: &Plan<'_>, figures: &mut Figures) -> Result<()> {
+    let plan = plan.with_long_runs();
+    eprintln!("measuring small bundles beside huge ones");
+    for scenario in [Scenario::Haproxy, Scenario::Verify, Scenario::Encrypt] {
+        let run = |_| neighbour::measure(&Relay::start(scenario, FEW_RULES)?, scenario, SMALL, plan.interval);
+        let runs = (0..plan.runs).map(run).collect::<Result<Vec<_>>>()?;
+        let of = |figure: fn(&Neighbour) -> f64| median(runs.iter().map(figure));
+        let row = Neighbour {
+            scenario: scenario.name(),
+            huge_us: of(|run| run.huge_us),
+            small_p50_us: of(|run| run.small_p50_us),
+            small_longest_us: of(|run| run.small_longest_us),
+        };
+        if scenario != Scenario::Haproxy {
+            let (name, size) = (scenario.name(), size_name(neighbour::HUGE));
+            let what = format!("{name}, beside {size}: longest wait over that bundle's time");
+            figures.targets.push(Target::at_most(what, row.small_longest_us / row.huge_us, 0.1));
+        }
+        figures.neighbours.push(row);
     }
     Ok(())
 }

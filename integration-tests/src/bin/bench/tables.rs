@@ -27,6 +27,10 @@ pub fn render(figures: &Figures) -> String {
     let latency = figures.latency.iter().map(|row| {
         vec![row.scenario.into(), rounded(row.sample.latency_p50_us), rounded(row.sample.latency_p99_us)]
     });
+    let neighbours = figures.neighbours.iter().map(|row| {
+        let times = [row.huge_us, row.small_p50_us, row.small_longest_us].map(rounded);
+        [row.scenario.into()].into_iter().chain(times).collect()
+    });
     let targets = figures.targets.iter().map(|target| {
         let limit = format!("{} {}", if target.at_least { "at least" } else { "at most" }, target.limit);
         vec![
@@ -43,6 +47,7 @@ pub fn render(figures: &Figures) -> String {
         ),
         table(&["Payload", "HMAC-SHA256 µs", "A256GCM µs"], primitives),
         table(&["One 1 KiB bundle at a time", "p50 µs", "p99 µs"], latency),
+        table(&["Two sessions", "64 MiB: p50 µs", "1 KiB: p50 µs", "1 KiB: longest µs"], neighbours),
         table(&["Figure", "Measured", "Target", "Met"], targets),
     ]
     .concat()

@@ -1,23 +1,28 @@
-//! What processes have used, from /proc.
+//! What processes have used.
 
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use nix::time::clock_getcpuclockid;
+use nix::unistd::Pid;
 
-/// The kernel reports CPU time in hundredths of a second, whatever its own tick.
-const TICK: Duration = Duration::from_millis(10);
-
-/// User and system time, of all threads.
+/// User and system time, of all threads. The hundredths of a second in /proc are too coarse for a short run.
 pub fn cpu_time(pids: &[u32]) -> Result<Duration> {
-    let of = |pid| -> Result<Duration> {
-        let stat =
-            std::fs::read_to_string(format!("/proc/{pid}/stat")).with_context(|| format!("process {pid}"))?;
-        let after_name = stat.rsplit(')').next().unwrap_or_default();
-        let ticks: Result<u32, _> =
-            after_name.split_whitespace().skip(11).take(2).map(str::parse::<u32>).sum();
-        Ok(TICK * ticks?)
+    let of = |&pid: &u32| -> Result<Duration> {
+        let clock = clock_getcpuclockid(Pid::from_raw(pid.try_into()?));
+        Ok(clock.and_then(|clock| clock.now()).with_context(|| format!("process {pid}"))?.into())
     };
     pids.iter().map(of).sum()
+}
+
+/// The part of a process's CPU time that its busiest thread has had.
+pub fn busiest_share(pid: u32) -> Result<f64> {
+    let mut nanos = Vec::new();
+    for thread in std::fs::read_dir(format!("/proc/{pid}/task"))? {
+        let figures = std::fs::read_to_string(thread?.path().join("schedstat"))?;
+        nanos.push(figures.split_whitespace().next().unwrap_or_default().parse::<f64>()?);
+    }
+    Ok(nanos.iter().copied().fold(0.0, f64::max) / nanos.iter().sum::<f64>())
 }
 
 /// In bytes.

@@ -23,6 +23,8 @@ use crate::usage;
 pub const SENDER: &str = "ipn:1.0";
 pub const SINK: &str = "ipn:3.0";
 pub const WINDOW: usize = 64;
+const LEAST_BUNDLES: u64 = 10;
+const LEAST_WARM_UP: Duration = Duration::from_millis(100);
 const DRAIN_LIMIT: Duration = Duration::from_secs(30);
 
 pub struct Tls {
@@ -50,19 +52,48 @@ pub struct Load<'a> {
 impl Load<'_> {
     /// A warm-up, the measured interval and a drain. Fails unless every bundle sent reaches the sink.
     pub fn run(&self, ends: &Ends<'_>) -> Result<Sample> {
-        let template = Template::new(self.size, self.protection)?;
-        let mut engine =
-            Engine::new(handshake::establish(ends, self.sessions)?, Traffic::new(&template, self.window))?;
-        let idle_bytes = usage::resident_memory(ends.pids)? as f64;
+        Ok(self.connect(ends)?.run(ends.pids)?.sample)
+    }
 
-        engine.run_for(self.interval / 4, |_| false)?;
+    pub fn connect(&self, ends: &Ends<'_>) -> Result<Connected> {
+        Ok(Connected {
+            template: Template::new(self.size, self.protection)?,
+            sessions: handshake::establish(ends, self.sessions)?,
+            window: self.window,
+            interval: self.interval,
+        })
+    }
+}
+
+/// A load whose sessions are up.
+pub struct Connected {
+    template: Template,
+    sessions: Vec<Session>,
+    window: usize,
+    interval: Duration,
+}
+
+pub struct Run {
+    pub sample: Sample,
+    /// Of each bundle, in nanoseconds, the shortest first.
+    pub latencies: Vec<u64>,
+}
+
+impl Connected {
+    pub fn run(self, pids: &[u32]) -> Result<Run> {
+        let mut engine = Engine::new(self.sessions, Traffic::new(&self.template, self.window))?;
+        let idle_bytes = usage::resident_memory(pids)? as f64;
+
+        engine.run_for(LEAST_WARM_UP.max(self.interval / 4), |_| false)?;
         engine.traffic.latencies.clear();
         let (started, cpu_before, arrived_before) =
-            (Instant::now(), usage::cpu_time(ends.pids)?, engine.traffic.arrived);
+            (Instant::now(), usage::cpu_time(pids)?, engine.traffic.arrived);
         engine.run_for(self.interval, |_| false)?;
-        let (elapsed, cpu) = (started.elapsed(), usage::cpu_time(ends.pids)? - cpu_before);
+        // A few bundles make no rate.
+        engine.run_for(DRAIN_LIMIT, |traffic| traffic.arrived >= arrived_before + LEAST_BUNDLES)?;
+        let (elapsed, cpu) = (started.elapsed(), usage::cpu_time(pids)? - cpu_before);
         let (count, loaded_bytes) =
-            ((engine.traffic.arrived - arrived_before) as f64, usage::resident_memory(ends.pids)? as f64);
+            ((engine.traffic.arrived - arrived_before) as f64, usage::resident_memory(pids)? as f64);
         let mut latencies = std::mem::take(&mut engine.traffic.latencies);
 
         engine.traffic.window = 0;
@@ -76,14 +107,15 @@ impl Load<'_> {
         let percentile = |percent: usize| {
             latencies.get(latencies.len() * percent / 100).map_or(f64::NAN, |&nanos| nanos as f64 / 1e3)
         };
-        Ok(Sample {
+        let sample = Sample {
             bundles_per_second: count / elapsed.as_secs_f64(),
             cpu_us: cpu.as_secs_f64() * 1e6 / count,
             latency_p50_us: percentile(50),
             latency_p99_us: percentile(99),
             idle_bytes,
             loaded_bytes,
-        })
+        };
+        Ok(Run { sample, latencies })
     }
 }
 
