@@ -5,6 +5,7 @@ use std::pin::{Pin, pin};
 use std::task::{Context, Poll};
 
 use bytes::BufMut;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use tokio::io::{AsyncReadExt, AsyncWrite, BufReader};
 use tokio::net::TcpStream;
@@ -38,6 +39,10 @@ impl Stream {
     /// and all of a TLS stream, are left for [`poll_read`](Self::poll_read).
     pub(super) fn read_now(&self, buffer: &mut [u8]) -> io::Result<usize> {
         let Self::Plain(tcp) = self else { return Ok(0) };
+        // Unlike a read, this does not wait for the socket's lock.
+        if poll(&mut [PollFd::new(tcp, PollFlags::IN)], Some(&Timespec::default())) != Ok(1) {
+            return Ok(0);
+        }
         match rustix::io::read(tcp, buffer) {
             Err(Errno::WOULDBLOCK | Errno::INTR) => Ok(0),
             read => Ok(read?),
