@@ -95,6 +95,8 @@ pub struct Figures {
     pub latency: Vec<Row>,
     pub neighbours: Vec<Neighbour>,
     pub targets: Vec<Target>,
+    /// The part of the cores' time that a hypervisor gave to others.
+    pub stolen: f64,
 }
 
 impl Figures {

@@ -85,13 +85,18 @@ fn main() -> Result<()> {
         runs: args.runs,
         only: &args.only,
     };
-    let figures = match args.other.connect.zip(args.other.listen) {
+    let other = args.other.connect.zip(args.other.listen);
+    if other.is_none() {
+        build_gateway()?;
+    }
+    let [stolen_before, all_before] = usage::stolen_ticks()?;
+    let mut figures = match other {
         Some(ports) => measure_other(&plan, &args.other, ports)?,
-        None => {
-            build_gateway()?;
-            suite::run(&plan)?
-        }
+        None => suite::run(&plan)?,
     };
+    let [stolen, all] = usage::stolen_ticks()?;
+    figures.stolen = (stolen - stolen_before) / (all - all_before).max(1.0);
+    eprintln!("the host kept {:.1}% of the cores' time from this machine", 100.0 * figures.stolen);
     print!("{}", tables::render(&figures));
     if let Some(path) = &args.json {
         std::fs::write(path, serde_json::to_string_pretty(&figures)?)

@@ -1,4 +1,4 @@
-//! What processes have used.
+//! What processes and the machine have used.
 
 use std::time::Duration;
 
@@ -13,6 +13,15 @@ pub fn cpu_time(pids: &[u32]) -> Result<Duration> {
         Ok(clock.and_then(|clock| clock.now()).with_context(|| format!("process {pid}"))?.into())
     };
     pids.iter().map(of).sum()
+}
+
+/// The ticks that a hypervisor has kept from this machine's cores, and all their ticks.
+pub fn stolen_ticks() -> Result<[f64; 2]> {
+    const STEAL: usize = 7;
+    let stat = std::fs::read_to_string("/proc/stat")?;
+    let ticks =
+        stat.split_whitespace().skip(1).take(STEAL + 1).map(str::parse).collect::<Result<Vec<f64>, _>>()?;
+    Ok([*ticks.get(STEAL).context("/proc/stat is short")?, ticks.iter().sum()])
 }
 
 /// The part of a process's CPU time that its busiest thread has had.
