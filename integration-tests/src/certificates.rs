@@ -7,10 +7,13 @@ use openssl::ec::{EcGroup, EcKey};
 use openssl::hash::MessageDigest;
 use openssl::nid::Nid;
 use openssl::pkey::{PKey, Private};
+use openssl::ssl::{SslContext, SslMethod, SslMode, SslVerifyMode};
 use openssl::x509::extension::{
     AuthorityKeyIdentifier, BasicConstraints, ExtendedKeyUsage, SubjectAlternativeName,
 };
-use openssl::x509::{CrlNumber, X509, X509Builder, X509CrlBuilder, X509Name, X509RevokedBuilder};
+use openssl::x509::{
+    CrlNumber, X509, X509Builder, X509CrlBuilder, X509Name, X509PurposeId, X509RevokedBuilder,
+};
 
 use crate::Folder;
 
@@ -67,6 +70,23 @@ impl Identity {
         list.add_revoked(entry.build())?;
         list.sign(&self.key, MessageDigest::sha256())?;
         Ok(list.build()?.to_pem()?)
+    }
+
+    /// For either end of a connection to a peer whose certificate is from `authority`.
+    pub fn tls_context(&self, authority: &Self) -> Result<SslContext> {
+        let mut context = SslContext::builder(SslMethod::tls())?;
+        context.set_certificate(&self.certificate)?;
+        context.set_private_key(&self.key)?;
+        context.cert_store_mut().add_cert(authority.certificate.clone())?;
+        context.set_verify(SslVerifyMode::PEER);
+        // OpenSSL does not know the key usage of TCPCL.
+        context.verify_param_mut().set_purpose(X509PurposeId::ANY)?;
+        context.set_num_tickets(0)?;
+        context.set_read_ahead(true);
+        context.set_mode(
+            SslMode::ENABLE_PARTIAL_WRITE | SslMode::ACCEPT_MOVING_WRITE_BUFFER | SslMode::AUTO_RETRY,
+        );
+        Ok(context.build())
     }
 
     /// Writes `{name}.crt` and `{name}.key`.

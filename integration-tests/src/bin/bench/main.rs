@@ -1,6 +1,5 @@
 //! The benchmark: the real binary beside HAProxy and the bare primitives, in one run on loopback.
 
-mod certificates;
 mod chart;
 mod figures;
 mod load;

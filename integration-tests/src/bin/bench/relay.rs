@@ -8,10 +8,10 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use bpgate_integration_tests::certificates::Identity;
 use bpgate_integration_tests::{Folder, Gateway, Port, Process};
 use serde_json::json;
 
-use crate::certificates::Identity;
 use crate::load::{Ends, Protection, SENDER, SINK, Tls};
 
 const HMAC_KEY: [u8; 32] = [0x11; 32];
@@ -99,7 +99,7 @@ impl Relay {
         let tls = (scenario == Scenario::Tls).then(|| write_certificates(&folder)).transpose()?;
         let (listen, connect) = (port.address(), sink.local_addr()?);
         let side =
-            if tls.is_some() { ", tls: {cert: gateway.pem, key: gateway.key, ca: ca.pem}" } else { "" };
+            if tls.is_some() { ", tls: {cert: gateway.crt, key: gateway.key, ca: ca.crt}" } else { "" };
         folder.write("rules.yaml", scenario.rule_file(rules))?;
         folder.write("keys.json", key_file())?;
         let started = Instant::now();
@@ -157,13 +157,9 @@ fn key_file() -> String {
 }
 
 fn write_certificates(folder: &Folder) -> Result<Tls> {
-    let authority = Identity::authority()?;
-    let gateway = authority.issue("ipn:2.0")?;
-    folder.write("ca.pem", authority.certificate.to_pem()?)?;
-    folder.write("gateway.pem", gateway.certificate.to_pem()?)?;
-    folder.write("gateway.key", gateway.key.private_key_to_pem_pkcs8()?)?;
-    Ok(Tls {
-        sender: authority.issue(SENDER)?.tls_context(&authority)?,
-        sink: authority.issue(SINK)?.tls_context(&authority)?,
-    })
+    let authority = Identity::authority("benchmark CA")?;
+    let issue = |node_id| authority.issue(node_id, &["127.0.0.1"], 1);
+    authority.save(folder, "ca")?;
+    issue("ipn:2.0")?.save(folder, "gateway")?;
+    Ok(Tls { sender: issue(SENDER)?.tls_context(&authority)?, sink: issue(SINK)?.tls_context(&authority)? })
 }
