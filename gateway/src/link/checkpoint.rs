@@ -13,13 +13,6 @@ use bytes::BytesMut;
 /// Cryptography over this many bytes takes milliseconds, which other sessions should not wait for.
 pub const HUGE: usize = 4 << 20;
 
-/// Drops what holds `bytes` of memory. Unmapping a huge buffer is slow too, so another thread does that.
-pub fn free(bytes: usize, holder: impl Send + 'static) {
-    if bytes >= HUGE {
-        tokio::task::spawn_blocking(|| drop(holder));
-    }
-}
-
 /// Judges what arrives from one side of a link.
 pub trait Checkpoint: Send + Sync {
     /// Called once for each session, so whatever can be looked up ahead of the bundles belongs here.

@@ -32,9 +32,7 @@ use tokio::time::timeout;
 
 use self::admission::Admission;
 use self::budget::Budget;
-pub use self::checkpoint::{
-    Answer, Checkpoint, HUGE, Inspector, Peer, Receipt, Ruling, Timing, Verdict, free,
-};
+pub use self::checkpoint::{Answer, Checkpoint, HUGE, Inspector, Peer, Receipt, Ruling, Timing, Verdict};
 pub use self::observer::{Event, Limit, Observer};
 pub use self::settings::{
     Announce, DEFAULT_KEEPALIVE, Endpoint, Limits, Link, Listen, OnReject, Side, TlsSource, check_pairing,

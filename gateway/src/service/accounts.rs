@@ -14,7 +14,7 @@ use super::inspector::{Hearing, Route, Session};
 use super::replay::Claim;
 use super::{Generation, Rejection};
 use crate::config::WhenFull;
-use crate::link::{Answer, Receipt, Ruling, Verdict, free};
+use crate::link::{Answer, HUGE, Receipt, Ruling, Verdict};
 use crate::metrics::DEFAULT_RULE;
 
 impl Session {
@@ -67,10 +67,14 @@ impl Session {
             (Outcome::Reject { received }, Some(line)) => {
                 Answer::Later(Box::pin(Arc::clone(self).keep(received, line, report)))
             }
-            (Outcome::Reject { received }, None) => {
-                free(received.len(), received);
-                Answer::Now(Ruling { verdict: Verdict::Reject, report })
+            // Unmapping it is slow, and the link counts its memory only until the ruling.
+            (Outcome::Reject { received }, None) if received.len() >= HUGE => {
+                Answer::Later(Box::pin(async move {
+                    let _ = tokio::task::spawn_blocking(|| drop(received)).await;
+                    Ruling { verdict: Verdict::Reject, report }
+                }))
             }
+            (Outcome::Reject { .. }, None) => Answer::Now(Ruling { verdict: Verdict::Reject, report }),
         }
     }
 

@@ -232,6 +232,7 @@ async fn settled(answer: Answer) -> Ruling {
 #[cfg(test)]
 mod tests {
     use std::path::Path;
+    use std::task::{Context, Waker};
 
     use bpgate_bpsec::KeySet;
     use bpgate_bundle::BundleBuilder;
@@ -242,11 +243,11 @@ mod tests {
     use crate::config::Config;
     use crate::load::Loaded;
 
-    fn direction() -> Direction {
+    fn direction(rules: &str) -> Direction {
         let config = "node_id: ipn:2.0\nrules: '-'\n\
                       links: [{name: l, between: [{zone: a, listen: 127.0.0.1:0}, {zone: b, connect: 127.0.0.1:9}]}]";
         let config = Config::parse(Path::new("gateway.yaml"), config.as_bytes()).unwrap();
-        let rules = RuleSet::parse("rules.yaml", b"default: forward").unwrap();
+        let rules = RuleSet::parse("rules.yaml", rules.as_bytes()).unwrap();
         let shared =
             Arc::new(Shared::new(Loaded::with(config, rules, KeySet::default()).unwrap(), None).unwrap());
         Direction::new(&shared, Arc::clone(&shared.directions[0]), None)
@@ -274,7 +275,7 @@ mod tests {
         runtime.block_on(async {
             let (release, released) = std::sync::mpsc::channel::<()>();
             tokio::task::spawn_blocking(move || released.recv());
-            let direction = direction();
+            let direction = direction("default: forward");
             let huge = tokio::spawn(settled(offer(&direction, HUGE)));
             tokio::task::yield_now().await;
 
@@ -283,6 +284,32 @@ mod tests {
             assert!(!huge.is_finished());
             drop(release);
             assert!(matches!(huge.await.unwrap().verdict, Verdict::Forward(..)));
+        });
+    }
+
+    #[test]
+    fn a_huge_bundle_is_rejected_only_once_its_memory_is_free() {
+        let runtime = tokio::runtime::Builder::new_current_thread().max_blocking_threads(1).build().unwrap();
+        runtime.block_on(async {
+            let mut ruling = std::pin::pin!(settled(offer(&direction("default: reject"), HUGE)));
+            let mut is_pending =
+                || ruling.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending();
+            let (step, steps) = std::sync::mpsc::sync_channel::<()>(0);
+            let steps = Arc::new(std::sync::Mutex::new(steps));
+            let occupy = |count| {
+                let steps = Arc::clone(&steps);
+                tokio::task::spawn_blocking(move || steps.lock().unwrap().iter().take(count).count())
+            };
+
+            // The one other thread judges the bundle between these two, and is then kept from freeing it.
+            occupy(1);
+            assert!(is_pending());
+            occupy(2);
+            (0..2).for_each(|_| step.send(()).unwrap());
+            let waited = is_pending();
+            step.send(()).unwrap();
+            assert!(waited);
+            assert!(matches!(ruling.await.verdict, Verdict::Reject));
         });
     }
 }

@@ -7,9 +7,9 @@ use std::time::Instant;
 use bytes::{BufMut, Bytes, BytesMut};
 
 use super::ruling::Arrived;
+use crate::link::HUGE;
 use crate::link::budget::{Account, Deadlock, Lease};
 use crate::link::connection::Connection;
-use crate::link::free;
 
 /// A transfer up to this size never waits for memory.
 pub(super) const SMALL: usize = 16 << 10;
@@ -44,8 +44,11 @@ impl Buffer {
         Some(Self { bytes, lease })
     }
 
+    /// Unmapping a huge buffer takes milliseconds, so another thread does that.
     pub(super) fn free(self) {
-        free(self.bytes.capacity(), self);
+        if self.bytes.capacity() >= HUGE {
+            tokio::task::spawn_blocking(|| drop(self));
+        }
     }
 }
 

@@ -33,7 +33,7 @@ impl Lane<'_> {
         self.from.intake.run.interrupted && !self.to.outbox.has_batch()
     }
 
-    /// The runtime hears of a socket only while no task runs, so this asks the socket itself. Replies are fetched
+    /// The runtime hears of a socket only on an idle thread, so this asks the socket itself. Replies are fetched
     /// once for each write at most, so that a peer which acks in dribs does not get a write for each.
     fn look_for_replies(&mut self) -> bool {
         let end = &mut *self.to;
