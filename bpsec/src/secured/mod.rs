@@ -167,7 +167,12 @@ impl SecuredBundle {
                 self.bundle.set_crc(number, CrcType::Crc32);
             }
         }
-        self.check_covered_blocks()
+        match self.broken_operation() {
+            None => Ok(()),
+            Some((Operation { service, block, .. }, changed)) => Err(SecurityError::Conflict(format!(
+                "changing block {changed} would break {service} {block}, which covers it"
+            ))),
+        }
     }
 
     /// The bundle, settled.
@@ -295,23 +300,19 @@ impl SecuredBundle {
         Ok(())
     }
 
-    /// Only the COSE context can reach beyond its target and the primary block.
-    fn check_covered_blocks(&self) -> Result<(), SecurityError> {
+    /// An operation that remains although a block in its scope has changed, and that block's number. It is what
+    /// makes [`settle`](Self::settle) fail with a conflict.
+    pub fn broken_operation(&self) -> Option<(Operation<'_>, u64)> {
+        // Only the COSE context can reach beyond its target and the primary block.
         let reaching =
             |block: &&SecurityBlock| block.received && block.asb.context == Context::Cose.id(block.service);
-        for block in self.known.blocks.iter().filter(reaching) {
-            let remaining = block.asb.operations.iter().find(|operation| self.holds(block, operation.target));
-            let coverage =
-                remaining.and_then(|operation| self.coverage(block.service, operation.target).ok());
-            let mut covered = coverage.into_iter().flat_map(|coverage| coverage.other_blocks);
-            if let Some(number) = covered.find(|&number| self.known.changed.contains(number)) {
-                let (service, holder) = (block.service, block.number);
-                return Err(SecurityError::Conflict(format!(
-                    "changing block {number} would break {service} {holder}, which covers it"
-                )));
-            }
-        }
-        Ok(())
+        self.known.blocks.iter().filter(reaching).find_map(|block| {
+            let remaining =
+                block.asb.operations.iter().find(|operation| self.holds(block, operation.target))?;
+            let mut covered = self.coverage(block.service, remaining.target).ok()?.other_blocks.into_iter();
+            let changed = covered.find(|&number| self.known.changed.contains(number))?;
+            Some((block.operation(remaining.target), changed))
+        })
     }
 }
 

@@ -121,8 +121,11 @@ impl<'a> Case<'a> {
     }
 
     fn settle(&mut self) -> Result<(), Fault> {
-        let settled = self.secured.settle();
-        self.insist(settled, Service::Bib, PRIMARY_NUMBER).map(drop)
+        let Err(error) = self.secured.settle() else { return Ok(()) };
+        let broken =
+            self.secured.broken_operation().map(|(operation, _)| (operation.service, operation.target));
+        let (service, target) = broken.unwrap_or((Service::Bib, PRIMARY_NUMBER));
+        self.insist::<()>(Err(error), service, target).map(drop)
     }
 
     /// Adds a sentence to the explanation, if one is wanted.

@@ -169,7 +169,7 @@ fn a_block_whose_data_is_in_the_aad_scope_cannot_change() {
         "the MAC does not match",
     );
     let encrypting = judge("add: {bcb: payload, key: aes}", &example.bytes);
-    assert_rejected(&encrypting, 16, "changing block 1 would break BIB 3");
+    assert_rejected(&encrypting, 16, "BIB on block 2 (previous_node): changing block 1 would break BIB 3");
 }
 
 fn security_block(bundle: &Bundle) -> Vec<u8> {
