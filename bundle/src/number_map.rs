@@ -11,10 +11,10 @@ pub struct NumberMap<T> {
     high: Option<Box<BTreeMap<u64, T>>>,
 }
 
-impl<T: Copy> Default for NumberMap<T> {
+impl<T> Default for NumberMap<T> {
     #[inline]
     fn default() -> Self {
-        Self { low: [None; LOW], high: None }
+        Self { low: [const { None }; LOW], high: None }
     }
 }
 

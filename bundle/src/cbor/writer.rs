@@ -1,7 +1,7 @@
 use std::convert::Infallible;
 
 use cbor4ii::core::enc::{self, Encode};
-use cbor4ii::core::major;
+use cbor4ii::core::{major, types};
 
 /// Appends CBOR items in shortest form.
 pub trait Writer {
@@ -10,7 +10,9 @@ pub trait Writer {
     fn put_head(&mut self, major: u8, argument: usize);
 
     fn put_uint(&mut self, value: u64);
-    fn put_bytes(&mut self, bytes: &[u8]);
+    fn put_bytes(&mut self, bytes: &[u8]) {
+        self.put(types::Bytes(bytes));
+    }
     fn put_text(&mut self, text: &str) {
         self.put(text);
     }
