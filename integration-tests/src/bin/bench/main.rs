@@ -26,10 +26,10 @@ struct Args {
     /// Payload sizes, in bytes
     #[arg(long, value_delimiter = ',', default_values_t = [100, 1 << 10, 64 << 10, 1 << 20])]
     sizes: Vec<usize>,
-    /// The measured part of each run, in seconds
+    /// The measured part of each run, in seconds; at least 1.5 for `sessions` and `neighbour`
     #[arg(long, default_value_t = 0.25)]
     seconds: f64,
-    /// Runs of each measurement; the median stands
+    /// Runs of each measurement, of which the median stands; at most 3 for `sessions` and `neighbour`
     #[arg(long, default_value_t = 15, value_parser = clap::value_parser!(u8).range(1..))]
     runs: u8,
     /// Only these parts
