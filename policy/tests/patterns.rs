@@ -78,6 +78,8 @@ fn the_drafts_equivalent_spellings_are_equal() {
             "ipn:977000.[100+].*|ipn:977001.*.*|ipn:977002.[0-100].*",
         ),
         ("[2,ipn]:**", "ipn:**"),
+        ("02:**", "ipn:**"),
+        ("[001,7]:**", "[dtn,7]:**"),
         ("ipn:*.*", "ipn:**"),
     ] {
         assert_eq!(pattern(one), pattern(other), "{one}");

@@ -37,24 +37,20 @@ fn any_ssp(schemes: &str, pattern: &mut EidPattern) -> Result<(), Problem> {
     let mut numbers = Vec::new();
     let mut unknown_names = 0;
     for scheme in schemes {
-        match scheme {
-            "ipn" | "2" => pattern.ipn.push(IpnPattern::all()),
-            "dtn" | "1" => {
+        match (scheme, scheme.parse::<u64>()) {
+            ("ipn", _) | (_, Ok(2)) => pattern.ipn.push(IpnPattern::all()),
+            ("dtn", _) | (_, Ok(1)) => {
                 pattern.ipn.push(IpnPattern::null());
                 pattern.globs.push(Glob::all());
             }
-            _ => match scheme.parse::<u64>() {
-                Ok(number) => numbers.push((number, number)),
-                Err(_) => unknown_names += 1,
-            },
+            (_, Ok(number)) => numbers.push((number, number)),
+            (_, Err(_)) => unknown_names += 1,
         }
     }
     if unknown_names > numbers.len() {
         return Err("names a scheme other than `ipn` and `dtn`; give its number, as in `65536:**`");
     }
-    let known: Ranges =
-        numbers.into_iter().chain(pattern.other_schemes.intervals().iter().copied()).collect();
-    pattern.other_schemes = known.intersection(&EidPattern::any().other_schemes);
+    pattern.other_schemes = numbers.into_iter().collect();
     Ok(())
 }
 
