@@ -1,16 +1,16 @@
 //! bpgate, a BPSec security gateway between two delay-tolerant networks.
+//!
+//! Each folder uses only those before it: `transport`, `telemetry`, `relay`, `filter`, `admin`, `supervisor`,
+//! `commands`. docs/architecture.md follows one bundle through them.
 
 mod admin;
+mod clock;
 mod commands;
-mod config;
-mod input;
-mod judge;
-mod link;
-mod load;
-mod logging;
-mod metrics;
-mod output;
-mod service;
+mod filter;
+mod relay;
+mod supervisor;
+mod telemetry;
+mod transport;
 
 use std::io::{self, Write};
 use std::process::ExitCode;

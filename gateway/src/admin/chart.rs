@@ -1,9 +1,9 @@
 //! Traffic over the last minutes, as stacked bars.
 
+use bpgate_tools::output::grouped;
 use maud::{Markup, html};
 
-use crate::output::grouped;
-use crate::service::Recent;
+use crate::telemetry::Recent;
 
 const SECONDS_PER_BAR: usize = 3;
 const BARS: usize = Recent::SECONDS / SECONDS_PER_BAR;

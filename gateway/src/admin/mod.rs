@@ -3,6 +3,7 @@
 mod chart;
 mod page;
 mod parameters;
+mod scrape;
 
 use std::convert::Infallible;
 use std::io::ErrorKind;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use bpgate_config::{Admin, DEFAULT_ADMIN};
 use bytes::Bytes;
 use http_body_util::Full;
 use hyper::header::{self, HeaderValue};
@@ -20,9 +22,9 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::TcpListener;
 use tokio::task::{AbortHandle, JoinSet};
 
-use crate::config::{Admin, DEFAULT_ADMIN};
-use crate::metrics;
-use crate::service::View;
+use crate::filter::Shared;
+use crate::relay::Status;
+use crate::telemetry::metrics::SideMetrics;
 
 const CONNECTIONS: usize = 64;
 const TO_ASK: Duration = Duration::from_secs(5);
@@ -30,6 +32,13 @@ const TO_FINISH: Duration = Duration::from_secs(30);
 const TEXT: &str = "text/plain; charset=utf-8";
 /// No script can run, whatever a page holds.
 const CONTENT_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:";
+
+/// What the admin endpoint may look at.
+pub struct View {
+    pub shared: Arc<Shared>,
+    pub status: Status,
+    pub sides: Vec<Arc<SideMetrics>>,
+}
 
 pub async fn bind(admin: &Admin) -> Result<Option<TcpListener>> {
     let address = match admin {
@@ -87,7 +96,7 @@ async fn answer<B>(request: Request<B>, view: Arc<View>) -> Result<Response<Full
         "/readyz" => return plain(StatusCode::SERVICE_UNAVAILABLE, "not taking sessions"),
         "/metrics" => ("text/plain; version=0.0.4; charset=utf-8", |view| {
             view.shared.quarantine.iter().for_each(|quarantine| quarantine.recount());
-            Ok(metrics::exposition(view)?)
+            Ok(scrape::exposition(view)?)
         }),
         "/parameters" => ("application/json", |view| {
             Ok(serde_json::to_string_pretty(&parameters::of(&view.shared.generation.load()))? + "\n")

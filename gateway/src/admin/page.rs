@@ -4,12 +4,13 @@ use std::cmp::Reverse;
 
 use bpgate_bundle::DtnTime;
 use bpgate_policy::rules::Mode;
+use bpgate_tools::output::{count, grouped, printable};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use super::chart;
-use crate::metrics::DEFAULT_RULE;
-use crate::output::{count, grouped, printable};
-use crate::service::{Generation, Rejection, View};
+use super::{View, chart};
+use crate::filter::Generation;
+use crate::telemetry::Rejection;
+use crate::telemetry::metrics::DEFAULT_RULE;
 
 const PEERS_SHOWN: usize = 10;
 const RULES_SHOWN: usize = 50;

@@ -7,7 +7,7 @@ use bpgate_policy::Rule;
 use bpgate_policy::rules::{AuditRole, KeyId, Requirement, Role};
 use serde_json::{Value, json};
 
-use crate::service::Generation;
+use crate::filter::Generation;
 
 pub(super) fn of(generation: &Generation) -> Value {
     let set = generation.policy.rules();

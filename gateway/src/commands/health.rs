@@ -6,8 +6,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, ensure};
-
-use crate::config::DEFAULT_ADMIN;
+use bpgate_config::DEFAULT_ADMIN;
 
 const PATIENCE: Duration = Duration::from_secs(2);
 

@@ -1,25 +1,17 @@
 //! The command line. Each command is a module with its `Args` and a `run`.
+//! Those that need no socket are in [`bpgate_tools`].
 
-mod check;
 mod completions;
 mod demo;
-mod diff;
-mod eval;
 mod health;
-mod init;
-mod inspect;
-mod keys;
 mod node;
-mod policy_args;
 mod receive;
 mod run;
-mod schema;
 mod send;
-mod test;
 
 use std::process::ExitCode;
 
-pub use policy_args::PolicyArgs;
+use bpgate_tools::{check, diff, eval, init, inspect, keys, schema, test};
 
 /// A BPSec security gateway between two delay-tolerant networks.
 #[derive(clap::Parser)]

@@ -4,11 +4,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use bpgate_bundle::Eid;
+use bpgate_config::TlsSettings;
+use bpgate_config::tls::Tls;
 use bpgate_tcpcl::Version;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use crate::link::client::ClientSettings;
-use crate::link::{Tls, TlsSettings};
+use crate::transport::client::ClientSettings;
 
 #[derive(clap::Args)]
 pub struct NodeArgs {

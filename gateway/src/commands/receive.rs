@@ -9,12 +9,13 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use bpgate_bundle::Bundle;
+use bpgate_config::printable;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::node::{NodeArgs, block_on};
-use crate::link::client::{Client, ClientSettings};
+use crate::transport::client::{Client, ClientSettings};
 
 /// Receives bundles over TCPCL, and prints or stores them.
 #[derive(clap::Args)]
@@ -58,7 +59,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
 async fn listen(address: &str, settings: ClientSettings, sink: Arc<Sink>) -> anyhow::Result<()> {
     let listener = TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))?;
-    eprintln!("listening on {} as {}", listener.local_addr()?, settings.node_id.escape_debug());
+    eprintln!("listening on {} as {}", listener.local_addr()?, printable(&settings.node_id));
     let mut sessions = JoinSet::<anyhow::Result<bool>>::new();
     loop {
         tokio::select! {
@@ -170,7 +171,7 @@ fn describe(bytes: &[u8]) -> String {
         }
         Err(failure) => format!("malformed: {failure}"),
     };
-    description.escape_debug().to_string()
+    printable(description)
 }
 
 #[cfg(test)]

@@ -7,13 +7,14 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Duration;
 
 use anyhow::Result;
+use bpgate_config::Loaded;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::load::Loaded;
-use crate::logging;
-use crate::service::{Gateway, Reloader, Shared};
+use crate::filter::Shared;
+use crate::supervisor::{Gateway, Reloader, log_loaded};
+use crate::telemetry::log;
 
 /// For the admin endpoint, the logs and the files that a reload reads.
 const SPARE_FILES: u64 = 128;
@@ -28,8 +29,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let (reloader, loaded) = Reloader::read(args.config)?;
-    logging::set_level(loaded.config.log_level);
-    loaded.log(concat!("bpgate ", env!("CARGO_PKG_VERSION"), " loaded"));
+    log::set_level(loaded.config.log_level);
+    log_loaded(&loaded, concat!("bpgate ", env!("CARGO_PKG_VERSION"), " loaded"));
     allow_open_files(2 * loaded.config.limits.link.sessions as u64 + SPARE_FILES);
     let runtime = tokio::runtime::Runtime::new()?;
     let served = runtime.block_on(serve(reloader, loaded));

@@ -8,10 +8,11 @@ use std::process::ExitCode;
 
 use anyhow::{Context, ensure};
 use bpgate_bundle::{BundleBuilder, DtnTime, Eid};
+use bpgate_config::{load, printable};
 use bpgate_tcpcl::SendError;
 
 use super::node::{NodeArgs, block_on};
-use crate::link::client::{Client, Delivery};
+use crate::transport::client::{Client, Delivery};
 
 /// Sends bundles over TCPCL: made-up ones, files, or a quarantine folder.
 #[derive(clap::Args)]
@@ -121,9 +122,7 @@ fn stored(paths: &[PathBuf]) -> anyhow::Result<Bundles> {
             files.push(path.clone());
         }
     }
-    Ok(Box::new(
-        files.into_iter().map(|path| Ok((path.to_string_lossy().escape_debug().to_string(), read(&path)?))),
-    ))
+    Ok(Box::new(files.into_iter().map(|path| Ok((printable(path.display()), read(&path)?)))))
 }
 
 /// A decision record stands for its bundle. No other JSON file is sent, since it may hold keys.
@@ -135,12 +134,10 @@ fn bundle_beside(path: &Path) -> anyhow::Result<PathBuf> {
 
 /// By name, and by extension only: a folder may hold decision records, half-written files or even keys.
 fn bundles_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
-    let mut files =
-        fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
+    let mut files = Vec::from_iter(load::folder(folder)?.iter().map(fs::DirEntry::path));
     files.retain(|path| {
         path.is_file() && path.extension().is_some_and(|kind| kind == "bundle" || kind == "cbor")
     });
-    files.sort();
     Ok(files)
 }
 

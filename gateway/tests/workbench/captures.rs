@@ -1,8 +1,8 @@
 use bpgate_tcpcl::Version::{self, V3, V4};
 use serde_json::json;
 
-use crate::desk::{Desk, Run, bundle};
 use crate::packets::{Flow, RAW, pcap, stream};
+use crate::sandbox::{Run, Sandbox, bundle};
 use crate::shared;
 
 const EVAL: &str = "eval --rules r.yaml --from a --to b";
@@ -24,7 +24,7 @@ fn session(flow: Flow, version: Version) -> Vec<Vec<u8>> {
 }
 
 fn eval(capture: &[u8], options: &str) -> Run {
-    Desk::new().write("r.yaml", "default: forward").pipe(&format!("{EVAL} --json {options} -"), capture)
+    Sandbox::new().write("r.yaml", "default: forward").pipe(&format!("{EVAL} --json {options} -"), capture)
 }
 
 /// The positions of the bundles that were found whole.
@@ -132,35 +132,35 @@ fn a_proxy_header_is_stepped_over() {
 fn each_direction_has_its_zones_its_peer_and_the_time_of_the_capture() {
     let reply =
         flow().back().packets(&stream(V4, "ipn:10.0", &[bundle("ipn:10.1", "ipn:20.1").build()]), 100);
-    let desk = Desk::new();
-    desk.write(
+    let sandbox = Sandbox::new();
+    sandbox.write(
         "c.pcap",
         pcap(RAW, &[flow().handshake(), reply[..1].to_vec(), session(flow(), V4), reply].concat()),
     );
-    desk.write(
+    sandbox.write(
         "r.yaml",
         "default: reject\nexpired: reject\nrules: {name: in, match: {from: a, peer: ipn:20.0}}",
     );
     for sender in ["", "--sender ipn:20.0", "--sender 40000", "--sender 127.0.0.1:40000"] {
-        let run = desk.run(&format!("{EVAL} {sender} c.pcap")).exits(1).prints("a -> b in forward 5");
+        let run = sandbox.run(&format!("{EVAL} {sender} c.pcap")).exits(1).prints("a -> b in forward 5");
         run.prints("b -> a (default) reject 1").prints("6 bundles: 5 forwarded, 1 rejected.");
     }
-    desk.run(&format!("{EVAL} --sender 4556 c.pcap")).prints("b -> a (default) reject 5");
-    desk.run(&format!("{EVAL} --now 2025-02-01 c.pcap")).prints("1 (lifetime expired)");
-    desk.run(&format!("{EVAL} --sender 127.0.0.1 c.pcap")).exits(2).complains("fits both");
-    desk.run(&format!("{EVAL} --sender 9 c.pcap")).exits(2).complains("passed over 6 bundles");
+    sandbox.run(&format!("{EVAL} --sender 4556 c.pcap")).prints("b -> a (default) reject 5");
+    sandbox.run(&format!("{EVAL} --now 2025-02-01 c.pcap")).prints("1 (lifetime expired)");
+    sandbox.run(&format!("{EVAL} --sender 127.0.0.1 c.pcap")).exits(2).complains("fits both");
+    sandbox.run(&format!("{EVAL} --sender 9 c.pcap")).exits(2).complains("passed over 6 bundles");
 }
 
 #[test]
 fn damaged_captures_never_crash() {
     let whole = pcap(RAW, &session(flow(), V4));
-    let desk = Desk::new();
+    let sandbox = Sandbox::new();
     for (index, at) in (0..whole.len()).step_by(13).enumerate() {
         let mut capture = whole.clone();
         capture[at] ^= 0x80 >> (index % 8);
-        desk.write(&format!("many/{index}.pcap"), capture);
+        sandbox.write(&format!("many/{index}.pcap"), capture);
     }
-    desk.write("r.yaml", "default: forward").run(&format!("{EVAL} many")).exits(1).prints(" forwarded, ");
+    sandbox.write("r.yaml", "default: forward").run(&format!("{EVAL} many")).exits(1).prints(" forwarded, ");
 }
 
 #[test]
@@ -179,14 +179,14 @@ fn wireshark_wraps_the_sessions_of_other_implementations() {
             let bytes: String = data.iter().map(|byte| format!(" {byte:02x}")).collect();
             format!("2025-01-01T00:01:00.250000Z\n000000{bytes}\n")
         });
-        let desk = Desk::new();
-        if !desk
+        let sandbox = Sandbox::new();
+        if !sandbox
             .write("dump", packets.collect::<String>())
             .tool("text2pcap", &format!("-t ISO -T 40000,4556 {options} dump c"))
         {
             return;
         }
-        let views = desk.run("inspect --json c").exits(0).without_complaint().json();
+        let views = sandbox.run("inspect --json c").exits(0).without_complaint().json();
         let starts = stream.windows(3).filter(|bytes| matches!(bytes, [0x9f, 0x88..=0x8b, 7])).count();
         assert_eq!(views.len(), starts, "{name}");
         assert_eq!(views[0]["capture"]["time"], "2025-01-01T00:01:00.250Z", "{name}");

@@ -3,7 +3,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use serde_json::{Value, json};
 
-use crate::desk::Desk;
+use crate::sandbox::Sandbox;
 
 const SIGNED: &str = "default: reject\nrules:\n  - name: in\n    match: {from: partner}\n    require: {bib: payload, role: verifier, key: k}\n";
 const KEYS: &str = r#"{"keys": [{"kty": "oct", "kid": "k", "alg": "HS256", "k": "AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAE"}]}"#;
@@ -11,14 +11,15 @@ const CONFIG: &str = "node_id: ipn:2.0\nrules: a.yaml\nshadow_rules: b.yaml\nkey
   - {name: l, between: [{zone: partner, listen: '127.0.0.1:4556'}, {zone: mission, connect: '127.0.0.1:4557'}]}\n";
 
 /// `a.yaml` is [`SIGNED`], and `b.yaml` is the shadow.
-fn desk_with(b_yaml: &str) -> Desk {
-    let desk = Desk::new();
-    desk.write("a.yaml", SIGNED)
+fn desk_with(b_yaml: &str) -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox
+        .write("a.yaml", SIGNED)
         .write("b.yaml", b_yaml)
         .write("keys.json", KEYS)
         .write("gateway.yaml", CONFIG);
-    fs::set_permissions(desk.path("keys.json"), Permissions::from_mode(0o600)).unwrap();
-    desk
+    fs::set_permissions(sandbox.path("keys.json"), Permissions::from_mode(0o600)).unwrap();
+    sandbox
 }
 
 #[test]
@@ -31,42 +32,43 @@ fn sound_files_pass_without_a_warning() {
 
 #[test]
 fn a_warning_fails_only_when_denied() {
-    let desk = desk_with(&SIGNED.replace("partner", "partnr"));
-    desk.run("check --config gateway.yaml")
+    let sandbox = desk_with(&SIGNED.replace("partner", "partnr"));
+    sandbox
+        .run("check --config gateway.yaml")
         .exits(0)
         .complains("b.yaml:4:19: warning: no link has the zone `partnr`");
-    desk.run("check --config gateway.yaml --deny-warnings").exits(1);
+    sandbox.run("check --config gateway.yaml --deny-warnings").exits(1);
 }
 
 #[test]
 fn an_invalid_file_is_status_2_with_its_place() {
-    let desk = desk_with(&SIGNED.replace("key: k", "key: kk"));
+    let sandbox = desk_with(&SIGNED.replace("key: k", "key: kk"));
     for arguments in [
         "check --rules b.yaml --keys keys.json",
         "check --config gateway.yaml",
         "diff a.yaml b.yaml --keys keys.json",
     ] {
         assert_eq!(
-            desk.run(arguments).exits(2).complains("b.yaml:5:50: error: there is no key `kk`").out,
+            sandbox.run(arguments).exits(2).complains("b.yaml:5:50: error: there is no key `kk`").out,
             ""
         );
     }
-    desk.run("check --rules absent.yaml").exits(2).complains("cannot read absent.yaml");
+    sandbox.run("check --rules absent.yaml").exits(2).complains("cannot read absent.yaml");
 }
 
 #[test]
 fn a_file_is_known_by_its_keys() {
-    let desk = Desk::initialised();
-    desk.run("check gateway.yaml").exits(0).prints("1 link, 2 rules");
-    desk.run("check rules.yaml --keys keys.json").exits(0).prints("valid: 2 rules");
-    desk.run("check rules.test.yaml").exits(2).complains("`bpgate test rules.test.yaml`");
+    let sandbox = Sandbox::initialised();
+    sandbox.run("check gateway.yaml").exits(0).prints("1 link, 2 rules");
+    sandbox.run("check rules.yaml --keys keys.json").exits(0).prints("valid: 2 rules");
+    sandbox.run("check rules.test.yaml").exits(2).complains("`bpgate test rules.test.yaml`");
     for (arguments, complaint) in [
         ("check --rules gateway.yaml", "this is a gateway's configuration, where a rule file is expected"),
         ("check --config rules.yaml", "this is a rule file, where a gateway's configuration is expected"),
         ("test gateway.yaml", "this is a gateway's configuration, where a rule test is expected"),
         ("check --config keys.json", "this file holds keys"),
     ] {
-        assert_eq!(desk.run(arguments).exits(2).complains(complaint).err.lines().count(), 1);
+        assert_eq!(sandbox.run(arguments).exits(2).complains(complaint).err.lines().count(), 1);
     }
 }
 
@@ -92,7 +94,7 @@ fn each_schema_names_its_files_required_keys() {
         ("config", json!(["node_id", "rules", "links"])),
         ("test", json!(["cases"])),
     ] {
-        let schema: Value = serde_json::from_str(&Desk::new().run(&format!("schema {kind}")).out).unwrap();
+        let schema: Value = serde_json::from_str(&Sandbox::new().run(&format!("schema {kind}")).out).unwrap();
         assert_eq!(schema["required"], required);
     }
 }

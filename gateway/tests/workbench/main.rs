@@ -3,12 +3,12 @@
 
 mod captures;
 mod check_and_diff;
-mod desk;
 mod eval;
 mod inspect;
 mod keys;
 mod manual;
 mod packets;
 mod rule_tests;
+mod sandbox;
 #[path = "../../../test-support/shared.rs"]
 mod shared;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
 use std::time::{Duration, Instant};
 
-use crate::desk::{BINARY, Desk, repository};
+use crate::sandbox::{BINARY, Sandbox, repository};
 
 const ADMIN: &str = "127.0.0.1:9464";
 const GATEWAY: &str = "127.0.0.1:4556";
@@ -14,7 +14,7 @@ const ADDRESSES: [&str; 3] = [ADMIN, GATEWAY, "127.0.0.1:4557"];
 const PATIENCE: Duration = Duration::from_secs(60);
 
 struct Reader {
-    desk: Desk,
+    sandbox: Sandbox,
     folder: PathBuf,
     /// A free address for each of the tutorial's.
     addresses: [String; 3],
@@ -24,10 +24,11 @@ struct Reader {
 
 #[test]
 fn the_tutorial_prints_what_it_says() {
-    let desk = Desk::new();
+    let sandbox = Sandbox::new();
     let listeners = ADDRESSES.map(|_| TcpListener::bind("127.0.0.1:0").unwrap());
     let addresses = listeners.map(|listener| listener.local_addr().unwrap().to_string());
-    let mut reader = Reader { folder: desk.path(""), desk, addresses, running: Vec::new(), commands: 0 };
+    let mut reader =
+        Reader { folder: sandbox.path(""), sandbox, addresses, running: Vec::new(), commands: 0 };
     let tutorial = reader.readdressed(&fs::read_to_string(repository().join("docs/tutorial.md")).unwrap());
     let parts: Vec<&str> = tutorial.split("```").collect();
     for [prose, block] in parts.as_chunks().0 {
@@ -63,7 +64,7 @@ impl Reader {
             let config = self.folder.join("gateway.yaml");
             return fs::write(&config, self.readdressed(&fs::read_to_string(&config).unwrap())).unwrap();
         }
-        let log = self.desk.path(&format!("{}.log", self.commands));
+        let log = self.sandbox.path(&format!("{}.log", self.commands));
         let printed = || fs::read_to_string(&log).unwrap();
         let mut child = self.start(line.trim_end_matches('&'), &log);
         if line.ends_with('&') {

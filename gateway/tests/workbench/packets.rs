@@ -6,7 +6,7 @@ use bpgate_tcpcl::codec::{ContactHeader, END, Message, START, SegmentHeader};
 use bpgate_tcpcl::{Parameters, Version};
 use etherparse::PacketBuilder;
 
-use crate::desk::NEW_YEAR_UNIX;
+use crate::sandbox::NEW_YEAR_UNIX;
 
 pub const RAW: u32 = 101;
 /// Sequence numbers wrap within the first packets.

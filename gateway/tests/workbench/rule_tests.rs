@@ -1,6 +1,6 @@
 use std::process::Command;
 
-use crate::desk::{BINARY, Desk, Run, bundle, repository};
+use crate::sandbox::{BINARY, Run, Sandbox, bundle, repository};
 
 const RULES: &str = "
 default: reject
@@ -15,10 +15,10 @@ rules:
 const SIGNED: &str =
     "{source: ipn:1.1, destination: ipn:3.1, payload: hi, security: {bib: payload, key: mac}}";
 
-fn desk_with(case: &str) -> Desk {
-    let desk = Desk::new();
-    desk.write("r.yaml", RULES).write("r.test.yaml", format!("cases:\n  - {{name: it, to: b, {case}}}"));
-    desk
+fn desk_with(case: &str) -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.write("r.yaml", RULES).write("r.test.yaml", format!("cases:\n  - {{name: it, to: b, {case}}}"));
+    sandbox
 }
 
 fn run(case: &str) -> Run {
@@ -27,9 +27,10 @@ fn run(case: &str) -> Run {
 
 #[test]
 fn the_ready_rule_sets_pass_their_tests_and_have_no_warnings() {
-    let (desk, folder) = (Desk::new(), repository().join("rules"));
-    let on =
-        |arguments: &[&str], path| desk.execute(Command::new(BINARY).args(arguments).arg(path), b"").unwrap();
+    let (sandbox, folder) = (Sandbox::new(), repository().join("rules"));
+    let on = |arguments: &[&str], path| {
+        sandbox.execute(Command::new(BINARY).args(arguments).arg(path), b"").unwrap()
+    };
     on(&["test", "--deny-unreached"], folder.clone()).exits(0);
     let paths = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
     let rule_files: Vec<_> = paths
@@ -107,10 +108,10 @@ fn a_case_that_cannot_do_what_it_says_is_an_error() {
             .complains("r.test.yaml:2:")
             .complains(complaint);
     }
-    let desk = desk_with("");
-    desk.write("r.test.yaml", "cases: []").run("test r.test.yaml").exits(2).complains("empty list");
-    desk.write("lone.yaml", RULES).run("test lone.yaml").exits(2).complains("lone.test.yaml");
-    desk.write("none/x", "").run("test none").exits(2).complains("holds no NAME.test.yaml");
+    let sandbox = desk_with("");
+    sandbox.write("r.test.yaml", "cases: []").run("test r.test.yaml").exits(2).complains("empty list");
+    sandbox.write("lone.yaml", RULES).run("test lone.yaml").exits(2).complains("lone.test.yaml");
+    sandbox.write("none/x", "").run("test none").exits(2).complains("holds no NAME.test.yaml");
 }
 
 #[test]
@@ -130,8 +131,8 @@ fn the_slips_of_all_cases_come_in_one_run() {
         format!("\n  - {{name: it, from: a, to: b, bundle: {bundle}, expect: {{verdict: forward}}}}")
     };
     let cases = [SIGNED.replace("key: mac", "key: mak"), "absent.cbor".into()].map(case).concat();
-    let desk = desk_with("");
-    let run = desk.write("r.test.yaml", format!("cases:{cases}")).run("test").exits(2);
+    let sandbox = desk_with("");
+    let run = sandbox.write("r.test.yaml", format!("cases:{cases}")).run("test").exits(2);
     run.complains("did you mean `mac`?").complains("cannot read ./absent.cbor");
 }
 
@@ -145,13 +146,17 @@ fn a_case_that_passes_by_a_misspelt_zone_draws_a_warning() {
 
 #[test]
 fn unreached_rules_are_listed_over_all_the_tests_of_a_file() {
-    let desk = desk_with(&format!("from: a, bundle: {SIGNED}, expect: {{verdict: forward}}"));
-    desk.run("test r.test.yaml").exits(0).prints("No case reaches 2 rules:").prints("r.yaml:4: old");
-    desk.write("plain.cbor", bundle("ipn:1.1", "ipn:3.1").build());
+    let sandbox = desk_with(&format!("from: a, bundle: {SIGNED}, expect: {{verdict: forward}}"));
+    sandbox.run("test r.test.yaml").exits(0).prints("No case reaches 2 rules:").prints("r.yaml:4: old");
+    sandbox.write("plain.cbor", bundle("ipn:1.1", "ipn:3.1").build());
     let case =
         "{name: file, from: old, to: b, bundle: plain.cbor, expect: {verdict: reject, reason: missing}}";
-    desk.write("more.test.yaml", format!("rules: r.yaml\ncases: {case}"));
-    desk.run("test --deny-unreached .").exits(1).prints("No case reaches 1 rule:").prints("2 cases passed");
+    sandbox.write("more.test.yaml", format!("rules: r.yaml\ncases: {case}"));
+    sandbox
+        .run("test --deny-unreached .")
+        .exits(1)
+        .prints("No case reaches 1 rule:")
+        .prints("2 cases passed");
 }
 
 #[test]
@@ -163,14 +168,15 @@ fn draft_21_blocks_are_read_only_in_that_dialect() {
 
 #[test]
 fn public_key_operations_get_throw_away_keys_too() {
-    let desk = desk_with("");
+    let sandbox = desk_with("");
     let signed = SIGNED.replace("key: mac", "key: mac, context: cose");
     let case = format!("{{name: it, from: a, to: b, bundle: {signed}, expect: {{verdict: forward}}}}");
-    desk.write(
+    sandbox.write(
         "r.yaml",
         "default: reject\nrules: {name: signed, require: {bib: payload, role: verifier, key: mac}}",
     );
-    desk.write("r.test.yaml", format!("key_algorithms: {{mac: ES384}}\ncases: {case}"))
+    sandbox
+        .write("r.test.yaml", format!("key_algorithms: {{mac: ES384}}\ncases: {case}"))
         .run("test r.yaml")
         .exits(0);
 }

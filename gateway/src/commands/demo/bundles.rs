@@ -20,13 +20,13 @@ rules:
 ";
 pub(super) const PAYLOAD: &[u8] = b"battery 28.1 V, heater on";
 
-pub(super) struct Workshop {
+pub(super) struct BundleFactory {
     pub(super) keys: KeySet,
     partner_gateway: Policy,
     sequence: u64,
 }
 
-impl Workshop {
+impl BundleFactory {
     pub(super) fn new(keys: KeySet) -> Result<Self> {
         let rules = RuleSet::parse("the partner's rules", PARTNER_RULES.as_bytes())?;
         Ok(Self { partner_gateway: Policy::new(rules, &keys, Eid::ipn(20, 0))?, keys, sequence: 0 })
@@ -73,7 +73,7 @@ impl Workshop {
     }
 
     /// How a bundle's payload is protected, as a node that holds every key finds out.
-    pub(super) fn examine(&self, bundle: &[u8]) -> Result<String> {
+    pub(super) fn describe_protection(&self, bundle: &[u8]) -> Result<String> {
         let mut bundle = secured(bundle)?;
         let mut found = None;
         for key in self.keys.iter() {

@@ -2,23 +2,23 @@
 
 mod bundles;
 mod cases;
+mod nodes;
 mod secrets;
-mod stage;
 
 use std::io::Write;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+use bpgate_config::{Admin, DEFAULT_ADMIN};
 use bpgate_policy::Record;
+use bpgate_tools::output::{self, BAD, GOOD, HEADING, paint};
 use tokio::signal::unix::{SignalKind, signal};
 
-use self::bundles::Workshop;
-use self::cases::{Case, Fate};
-use self::stage::Stage;
-use crate::config::{Admin, DEFAULT_ADMIN};
-use crate::metrics::DEFAULT_RULE;
-use crate::output::{self, BAD, GOOD, HEADING, paint};
+use self::bundles::BundleFactory;
+use self::cases::{Case, Observed};
+use self::nodes::Nodes;
+use crate::telemetry::metrics::DEFAULT_RULE;
 
 /// Runs the real gateway between two built-in nodes on loopback, and shows each bundle's fate.
 #[derive(Debug, clap::Args)]
@@ -36,41 +36,42 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     if args.show_rules {
-        write!(output::stdout(), "{}", stage::RULES)?;
+        write!(output::stdout(), "{}", nodes::RULES)?;
         return Ok(ExitCode::SUCCESS);
     }
     tokio::runtime::Runtime::new()?.block_on(async {
         let keys = secrets::keys()?;
-        let mut workshop = Workshop::new(keys.clone())?;
-        let mut stage = Stage::set(keys, if args.serve { Admin::At(args.admin) } else { Admin::Off }).await?;
+        let mut factory = BundleFactory::new(keys.clone())?;
+        let mut nodes =
+            Nodes::start(keys, if args.serve { Admin::At(args.admin) } else { Admin::Off }).await?;
         let mut results = Vec::new();
-        for case in cases::all(&mut workshop)? {
-            let (record, fate) = stage.play(&case, &workshop).await?;
-            results.push((case, record, fate));
+        for case in cases::all(&mut factory)? {
+            let (record, observed) = nodes.send(&case, &factory).await?;
+            results.push((case, record, observed));
         }
         let all_well = show(&results)?;
         if args.serve && all_well {
-            serve(&mut stage, &mut workshop).await?;
+            serve(&mut nodes, &mut factory).await?;
         }
-        stage.strike().await;
+        nodes.stop().await;
         Ok(if all_well { ExitCode::SUCCESS } else { ExitCode::FAILURE })
     })
 }
 
 /// Returns whether every bundle went as it should.
-fn show(results: &[(Case, Record, Fate)]) -> Result<bool> {
+fn show(results: &[(Case, Record, Observed)]) -> Result<bool> {
     let mut out = output::stdout();
     writeln!(
         out,
         "partner ipn:20.0  <-- TCPCLv4 -->  bpgate ipn:2.0  <-- TCPCLv4, TLS -->  mission ipn:10.0\n"
     )?;
-    let rows = results.iter().zip(1..).map(|((case, record, fate), number)| {
+    let rows = results.iter().zip(1..).map(|((case, record, observed), number)| {
         let verdict = match record.reason {
             None => paint(GOOD, record.verdict.name()),
             Some(reason) => paint(BAD, format_args!("{} {}", record.verdict.name(), reason.0)),
         };
-        let mut seen = describe(fate);
-        if *fate != case.expected {
+        let mut seen = describe(observed);
+        if *observed != case.expected {
             seen += &paint(BAD, format_args!(" (expected: {})", describe(&case.expected)));
         }
         let rule = record.rule.as_deref().unwrap_or(DEFAULT_RULE);
@@ -87,34 +88,34 @@ fn show(results: &[(Case, Record, Fate)]) -> Result<bool> {
             writeln!(out, "{number:>2}  audit: {}", trail.join("; "))?;
         }
     }
-    let well = results.iter().filter(|(case, _, fate)| case.expected == *fate).count();
+    let well = results.iter().filter(|(case, _, observed)| case.expected == *observed).count();
     writeln!(out, "\n{well} of {} bundles went as they should.", results.len())?;
     Ok(well == results.len())
 }
 
-fn describe(fate: &Fate) -> String {
-    match fate {
-        Fate::Arrived(protection) => format!("a bundle that {protection}"),
-        Fate::Reported(reason) => format!("nothing; the sender got report {}", reason.0),
-        Fate::Nothing => "nothing".into(),
+fn describe(observed: &Observed) -> String {
+    match observed {
+        Observed::Arrived(protection) => format!("a bundle that {protection}"),
+        Observed::Reported(reason) => format!("nothing; the sender got report {}", reason.0),
+        Observed::Nothing => "nothing".into(),
     }
 }
 
 /// Mostly good traffic that swells and ebbs, with a bad bundle now and then.
-async fn serve(stage: &mut Stage, workshop: &mut Workshop) -> Result<()> {
+async fn serve(nodes: &mut Nodes, factory: &mut BundleFactory) -> Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    if let Some(address) = stage.gateway.admin_address() {
+    if let Some(address) = nodes.gateway.admin_address() {
         writeln!(output::stdout(), "\nThe status page is at http://{address}/. Ctrl-C stops the traffic.")?;
     }
     let began = Instant::now();
     for round in 0_usize.. {
-        let cases = cases::all(workshop)?;
-        let is_good = |case: &Case| matches!(case.expected, Fate::Arrived(_));
+        let cases = cases::all(factory)?;
+        let is_good = |case: &Case| matches!(case.expected, Observed::Arrived(_));
         let chosen =
             cases.iter().enumerate().filter(|(index, case)| is_good(case) || *index == round % cases.len());
         for (_, case) in chosen {
-            let (_, fate) = stage.play(case, workshop).await?;
-            ensure!(fate == case.expected, "{}: {} arrived", case.about, describe(&fate));
+            let (_, observed) = nodes.send(case, factory).await?;
+            ensure!(observed == case.expected, "{}: {} arrived", case.about, describe(&observed));
         }
         let pause = 0.2 + 0.1 * (began.elapsed().as_secs_f64() / 15.0).sin();
         tokio::select! {

@@ -9,10 +9,10 @@ use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use bpgate_bpsec::{Algorithm, Key, KeySet, random_bytes};
 use bpgate_bundle::DtnTime;
+use bpgate_config::TlsSettings;
+use bpgate_config::tls::Tls;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, CustomExtension, DnType, IsCa, KeyPair};
 use zeroize::Zeroizing;
-
-use crate::link::{Tls, TlsSettings};
 
 const VALIDITY: Duration = Duration::from_secs(90 * 86_400);
 const SUBJECT_ALT_NAME: [u64; 4] = [2, 5, 29, 17];

@@ -1,0 +1,74 @@
+//! Everything that a configuration names, read and checked.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use anyhow::{Context, Result};
+use bpgate_bpsec::KeySet;
+use bpgate_bundle::DtnTime;
+use bpgate_policy::document::Diagnostic;
+use bpgate_policy::{Policy, RuleSet};
+
+use crate::load::{self, loose_permissions};
+use crate::settings::{Config, Side};
+use crate::tls::Tls;
+
+/// All that `run` checks before it binds.
+pub struct Loaded {
+    pub config: Config,
+    pub keys: KeySet,
+    pub policy: Policy,
+    pub shadow: Option<Policy>,
+    /// By link and zone.
+    pub tls: BTreeMap<(String, String), Arc<Tls>>,
+    /// About keys and certificates. Those about the rules come from [`RuleSet::lint`].
+    pub warnings: Vec<Diagnostic>,
+}
+
+impl Loaded {
+    /// Reads a configuration and the files that it names.
+    pub fn read(path: &Path) -> Result<Self> {
+        Self::read_named(load::config(path)?, &KeySet::default())
+    }
+
+    /// Reads the files that `config` names. Keys that were among the `earlier` ones keep their state.
+    pub fn read_named(config: Config, earlier: &KeySet) -> Result<Self> {
+        let mut keys = load::keys(&config.keys)?;
+        keys.continue_from(earlier);
+        let rules = load::rules(&config.rules, Some(&keys))?;
+        Self::with(config, rules, keys)
+    }
+
+    /// For rules and keys held in memory: the files that `config` names for them are not read.
+    pub fn with(config: Config, rules: RuleSet, keys: KeySet) -> Result<Self> {
+        let policy = |rules| Policy::new(rules, &keys, config.node_id.clone());
+        let shadow = config.shadow_rules.as_ref().map(|path| load::rules(path, Some(&keys))).transpose()?;
+        let (policy, shadow) = (policy(rules)?, shadow.map(policy).transpose()?);
+        let (mut tls, mut warnings) = (BTreeMap::new(), load::key_warnings(&config.keys, &keys));
+        for (link, side) in config.sides() {
+            let Some(settings) = &side.tls else { continue };
+            let loaded =
+                Tls::load(settings).with_context(|| format!("link {}, zone {}", link.name, side.zone))?;
+            let found =
+                certificate_warnings(&loaded, side).map(|warning| warning.in_file(settings.cert.display()));
+            for warning in found.chain(loose_permissions(&settings.key)) {
+                if !warnings.contains(&warning) {
+                    warnings.push(warning);
+                }
+            }
+            tls.insert((link.name.clone(), side.zone.clone()), Arc::new(loaded));
+        }
+        Ok(Self { config, keys, policy, shadow, tls, warnings })
+    }
+}
+
+fn certificate_warnings(tls: &Tls, side: &Side) -> impl Iterator<Item = Diagnostic> {
+    let expired = (tls.not_after() < SystemTime::now())
+        .then(|| format!("the certificate expired at {}", DtnTime::from(tls.not_after())));
+    let unproven = side.announce.as_ref().filter(|shown| !tls.node_ids().contains(shown)).map(|shown| {
+        format!("zone {} is shown the node ID {shown}, which the certificate lacks; a peer that checks will refuse it", side.zone)
+    });
+    expired.into_iter().chain(unproven).map(Diagnostic::warning)
+}

@@ -1,0 +1,90 @@
+//! One side of a link.
+
+use std::path::PathBuf;
+
+use bpgate_bundle::Eid;
+use bpgate_tcpcl::Version;
+use ipnet::IpNet;
+
+/// The keepalive interval that is offered unless one is set, in seconds.
+pub const DEFAULT_KEEPALIVE: u16 = 30;
+
+/// A zone, and how its nodes are reached.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Side {
+    /// What the rules call this side's network.
+    pub zone: String,
+    /// Who connects to whom.
+    pub endpoint: Endpoint,
+    /// With `None`, a listener takes either version and a dialler speaks 4.
+    pub version: Option<Version>,
+    /// The node ID that this side is shown. `None` shows it the other side's, as that side spelled it.
+    pub announce: Option<Eid>,
+    /// What this side is told when the rules reject a bundle that it sent.
+    pub on_reject: OnReject,
+    /// With `None`, sessions are in the clear.
+    pub tls: Option<TlsSettings>,
+    /// The keepalive interval to offer, in seconds. Not zero: dtn7 closes the connection on that.
+    pub keepalive: u16,
+}
+
+/// Addresses are `host:port`, where the host is a name, an IPv4 address or a bracketed IPv6 address.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Endpoint {
+    Listen(Listen),
+    /// Tried in order.
+    Connect(Vec<String>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Listen {
+    pub address: String,
+    /// With `None`, anyone may connect.
+    pub allow: Option<Vec<IpNet>>,
+    pub proxy_protocol: bool,
+}
+
+/// How the sender of a rejected bundle is answered.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum OnReject {
+    /// The transfer is acknowledged, so the sender deletes its copy.
+    #[default]
+    Discard,
+    /// The transfer is refused.
+    Refuse,
+}
+
+/// PEM files, and what is demanded of a peer.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TlsSettings {
+    /// Our certificate, then any intermediates.
+    pub cert: PathBuf,
+    pub key: PathBuf,
+    pub ca: PathBuf,
+    pub crls: Vec<PathBuf>,
+    /// Without it, a peer that does not offer TLS gets a session in the clear.
+    pub require_tls: bool,
+    /// Without it, a peer that connects to us need not show a certificate.
+    pub require_client_cert: bool,
+    /// Without it, a peer's node ID need not be in its certificate.
+    pub require_node_id: bool,
+    /// Without it, a dialled peer's DNS and IP names are not looked at.
+    pub check_host: bool,
+}
+
+impl TlsSettings {
+    /// With every demand made.
+    pub fn new(cert: PathBuf, key: PathBuf, ca: PathBuf) -> Self {
+        let crls = Vec::new();
+        Self {
+            cert,
+            key,
+            ca,
+            crls,
+            require_tls: true,
+            require_client_cert: true,
+            require_node_id: true,
+            check_host: true,
+        }
+    }
+}

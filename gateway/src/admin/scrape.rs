@@ -1,0 +1,72 @@
+//! A scrape: the counters, and what is read off the gateway at that moment.
+
+use bpgate_bundle::DtnTime;
+use prometheus::{Result, TextEncoder};
+
+use super::View;
+use crate::telemetry::metrics::Families;
+
+/// Prometheus's text format.
+pub fn exposition(view: &View) -> Result<String> {
+    let mut families = view.shared.metrics.registry.gather();
+    families.extend(readings(view)?.0.gather());
+    families.sort_by(|one, other| one.name().cmp(other.name()));
+    TextEncoder::new().encode_to_string(&families)
+}
+
+fn readings(view: &View) -> Result<Families> {
+    let (families, shared) = (Families::default(), &view.shared);
+    let generation = shared.generation.load_full();
+    let set = |name, help, value: u64| families.gauge(name, help).map(|gauge| gauge.set(value as i64));
+    let seconds = |time: DtnTime| time.unix_millis() / 1000;
+
+    families
+        .gauges("build_info", "The version of bpgate.", &["version"])?
+        .with_label_values(&[env!("CARGO_PKG_VERSION")])
+        .set(1);
+    let revisions = families.gauges("rules_info", "The revision of the rules.", &["set", "revision"])?;
+    for (set, policy) in [("live", Some(&generation.policy)), ("shadow", generation.shadow.as_ref())] {
+        if let Some(policy) = policy {
+            revisions.with_label_values(&[set, policy.rules().revision()]).set(1);
+        }
+    }
+    set("rules_loaded_timestamp_seconds", "When the rules were loaded.", seconds(generation.loaded_at))?;
+    set("security_last_reset_timestamp_seconds", "When the counters were zero.", seconds(shared.started))?;
+    set("ready", "1 while new sessions are taken.", view.status.is_ready().into())?;
+    set("memory_bytes", "Memory held for bundles in transit.", view.status.memory_in_use() as u64)?;
+    set("memory_limit_bytes", "The limit `memory`.", shared.limits.link.memory)?;
+    if let Some(resident) = resident_bytes() {
+        set("resident_memory_bytes", "The process's resident memory.", resident)?;
+    }
+    let (remembered, evicted) = shared.replays.usage();
+    set("replay_remembered", "Bundles in the replay memory.", remembered as u64)?;
+    families.counter("replay_evictions", "Bundles that the full replay memory let go.")?.inc_by(evicted);
+    if let Some(quarantine) = &shared.quarantine {
+        set("quarantine_bytes", "What the quarantine holds.", quarantine.size())?;
+        set("quarantine_limit_bytes", "The quarantine's `max_size`.", quarantine.max_size())?;
+    }
+
+    let left = families.gauges("key_seconds_left", "Time until a key's `not_after`.", &["key"])?;
+    let uses = families.counters("key_encryptions", "Direct AES-GCM uses of a key.", &["key"])?;
+    for key in generation.keys.iter() {
+        if let Some(end) = key.not_after() {
+            left.with_label_values(&[key.id()]).set(seconds(end) as i64 - seconds(DtnTime::now()) as i64);
+        }
+        if key.encryptions() > 0 {
+            uses.with_label_values(&[key.id()]).inc_by(key.encryptions());
+        }
+    }
+    let about = "When the TLS certificate that a side is shown expires.";
+    let expiry = families.gauges("certificate_expiry_timestamp_seconds", about, &["link", "zone"])?;
+    for ((link, zone), tls) in &generation.tls {
+        expiry.with_label_values(&[link, zone]).set(seconds(tls.not_after().into()) as i64);
+    }
+    Ok(families)
+}
+
+/// Only Linux tells it this way.
+fn resident_bytes() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?.split_whitespace().next()?;
+    kibibytes.parse().ok().map(|kibibytes: u64| kibibytes << 10)
+}

@@ -1,0 +1,90 @@
+//! One set of rules, keys and certificates. A reload replaces it whole.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use bpgate_bpsec::KeySet;
+use bpgate_bundle::DtnTime;
+use bpgate_config::Loaded;
+use bpgate_config::tls::Tls;
+use bpgate_policy::{Policy, Record, Rule};
+
+use super::rate::Pacer;
+use crate::clock;
+use crate::telemetry::metrics::{DirectionMetrics, Metrics, RuleMetrics};
+
+/// A quarter of what NIST SP 800-38D section 8.3 allows one key with random IVs.
+const MANY_ENCRYPTIONS: u64 = 1 << 30;
+
+pub struct Generation {
+    pub policy: Policy,
+    pub shadow: Option<Policy>,
+    pub keys: KeySet,
+    /// By link and zone.
+    pub tls: BTreeMap<(String, String), Arc<Tls>>,
+    pub loaded_at: DtnTime,
+    pub headroom: u64,
+    /// For each rule, and then for the default.
+    pub rules: Vec<RuleState>,
+}
+
+pub struct RuleState {
+    pub metrics: RuleMetrics,
+    pub(super) pacer: Option<Arc<Pacer>>,
+}
+
+impl Generation {
+    /// A rule that keeps its name and its rate keeps what it has used of the `earlier` allowance.
+    pub fn new(
+        loaded: Loaded,
+        earlier: Option<&Self>,
+        metrics: &Metrics,
+        directions: &[Arc<DirectionMetrics>],
+    ) -> Self {
+        let Loaded { keys, policy, shadow, tls, .. } = loaded;
+        let earlier = earlier.into_iter().flat_map(|earlier| &earlier.rules);
+        let pacers: HashMap<_, _> =
+            earlier.filter_map(|rule| Some((rule.metrics.name(), rule.pacer.as_ref()?))).collect();
+        let set = policy.rules();
+        let state = |(rule, metrics): (&Rule, RuleMetrics)| {
+            let pacer = rule.treatment.rate.map(|rate| match pacers.get(metrics.name()) {
+                Some(&pacer) if pacer.rate() == rate => Arc::clone(pacer),
+                _ => Arc::new(Pacer::new(rate)),
+            });
+            RuleState { metrics, pacer }
+        };
+        let rules = set.all_rules().zip(RuleMetrics::of(set, metrics, directions)).map(state).collect();
+        Self { headroom: policy.headroom(), policy, shadow, keys, tls, loaded_at: clock::wall(), rules }
+    }
+
+    pub(super) fn rule_of(&self, record: &Record) -> Option<&RuleState> {
+        record.rule_index.map_or(self.rules.last(), |index| self.rules.get(index))
+    }
+
+    pub fn warn_of_worn_keys(&self) {
+        for warning in self.keys.iter().filter_map(|key| wear(key.id(), key.encryptions())) {
+            tracing::warn!("{warning}");
+        }
+    }
+}
+
+fn wear(key: &str, encryptions: u64) -> Option<String> {
+    (encryptions >= MANY_ENCRYPTIONS).then(|| {
+        format!(
+            "key {key:?} has encrypted {encryptions} blocks, {}% of the 2^32 that AES-GCM allows with random IVs; \
+             replace it, or use an AES-KW key",
+            encryptions.saturating_mul(100) >> 32
+        )
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_draws_a_warning_at_a_quarter_of_its_life() {
+        assert_eq!(wear("k", (1 << 30) - 1), None);
+        assert!(wear("k", 1 << 30).unwrap().contains("25% of the 2^32"));
+    }
+}

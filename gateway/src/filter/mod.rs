@@ -1,0 +1,79 @@
+//! Evaluation with state: the rules in force, replay memory, rates, status reports and the quarantine.
+
+mod direction;
+mod generation;
+mod quarantine;
+mod rate;
+mod replay;
+mod reports;
+mod session;
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use arc_swap::ArcSwap;
+use bpgate_bundle::DtnTime;
+use bpgate_config::{Config, Limits, Loaded};
+use bpgate_policy::Record;
+use tokio::sync::{Semaphore, mpsc};
+
+pub use self::generation::Generation;
+use self::quarantine::Quarantine;
+use self::replay::ReplayGuard;
+use self::reports::Reports;
+pub use self::session::Direction;
+use crate::clock;
+use crate::telemetry::metrics::{DirectionMetrics, Metrics};
+use crate::telemetry::{DecisionLog, Recent};
+
+/// What every session shares.
+pub struct Shared {
+    pub generation: ArcSwap<Generation>,
+    pub metrics: Arc<Metrics>,
+    pub limits: Limits,
+    pub started: DtnTime,
+    pub directions: Vec<Arc<DirectionMetrics>>,
+    pub replays: Arc<ReplayGuard>,
+    pub quarantine: Option<Arc<Quarantine>>,
+    pub recent: Recent,
+    pub decision_log: Option<DecisionLog>,
+    reports: Reports,
+    /// One turn for each core, for work that is too slow for a thread that serves sessions.
+    slow_turns: Arc<Semaphore>,
+    /// Gets a copy of every record.
+    listener: Option<mpsc::UnboundedSender<Record>>,
+}
+
+impl Shared {
+    /// Fails if the quarantine or the decision log cannot be opened.
+    pub fn new(loaded: Loaded, listener: Option<mpsc::UnboundedSender<Record>>) -> Result<Self> {
+        let metrics = Arc::new(Metrics::new()?);
+        let Config { limits, links, quarantine, decision_log, .. } = &loaded.config;
+        let names = links.iter().flat_map(|bpgate_config::Link { name, sides: [first, second] }| {
+            [[name, &first.zone, &second.zone], [name, &second.zone, &first.zone]]
+        });
+        let directions = Vec::from_iter(names.enumerate().map(|(index, names)| {
+            Arc::new(DirectionMetrics::new(&metrics, index, names.map(String::as_str)))
+        }));
+        let open_log = |settings| DecisionLog::open(settings, metrics.decision_log_dropped.clone());
+        Ok(Self {
+            limits: *limits,
+            started: clock::wall(),
+            replays: Arc::new(ReplayGuard::new(limits.replay)),
+            quarantine: quarantine.as_ref().map(Quarantine::open).transpose()?.map(Arc::new),
+            recent: Recent::default(),
+            decision_log: decision_log.as_ref().map(open_log).transpose()?,
+            reports: Reports::new(limits),
+            slow_turns: Arc::new(Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from))),
+            generation: ArcSwap::from_pointee(Generation::new(loaded, None, &metrics, &directions)),
+            listener,
+            directions,
+            metrics,
+        })
+    }
+
+    /// For log rotation.
+    pub fn reopen_decision_log(&self) {
+        self.decision_log.iter().for_each(DecisionLog::reopen);
+    }
+}

@@ -1,0 +1,341 @@
+//! What is on its way to one end, and what it has yet to answer.
+//!
+//! Acks, headers and small bundles are gathered in one buffer, to share a write. A large bundle is written from
+//! where it lies, between the headers of its segments.
+
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::io::{self, IoSlice};
+use std::ops::Range;
+use std::task::{Context, Poll, ready};
+
+use bpgate_policy::Cleared;
+use bpgate_tcpcl::{Inbound, Outbound, Session};
+use smallvec::SmallVec;
+
+use super::assembly::{Buffer, SMALL};
+use super::session::whole_pages;
+use crate::relay::Receipt;
+use crate::relay::budget::Lease;
+use crate::transport::connection::Connection;
+
+/// Bundles up to this size are copied. It leaves room for what the rules add to a small one.
+const COPY_LIMIT: usize = SMALL + SMALL / 2;
+/// With this much gathered, nothing more is taken until it is written.
+const MAX_STAGED: usize = 128 << 10;
+/// So many bundles, or so many bytes, are worth a write of their own.
+const BATCH_BUNDLES: usize = 32;
+const BATCH_BYTES: usize = 32 << 10;
+const MAX_QUEUED_REPORTS: usize = 64;
+/// How many segments of a large bundle, and how much of it, are committed to at a time.
+const PLANNED_SEGMENTS: usize = 24;
+const PLANNED_BYTES: usize = 1 << 20;
+const MAX_SLICES: usize = 64;
+const BUFFERS_PER_THREAD: usize = 4;
+
+thread_local! {
+    static BUFFERS: RefCell<Vec<Vec<u8>>> = const { RefCell::new(Vec::new()) };
+}
+
+pub(super) struct Parcel {
+    pub(super) bundle: Cleared,
+    pub(super) lease: Option<Lease>,
+    pub(super) ticket: Ticket,
+}
+
+/// Who waits for the reply to a transfer.
+pub(super) struct Ticket {
+    /// `None` for a status report of our own.
+    pub(super) origin: Option<Inbound>,
+    pub(super) receipt: Option<Box<dyn Receipt>>,
+}
+
+/// A bundle that is written from where it lies.
+struct Body {
+    bundle: Cleared,
+    lease: Option<Lease>,
+    written: usize,
+    plan: VecDeque<Step>,
+}
+
+/// Write the staged bytes up to `staged_end`, then `data` bytes of the body.
+struct Step {
+    staged_end: usize,
+    data: usize,
+}
+
+pub(super) struct Outbox {
+    staged: Vec<u8>,
+    staged_written: usize,
+    body: Option<Body>,
+    queue: VecDeque<Parcel>,
+    /// The socket would take no more.
+    blocked: bool,
+    written: u64,
+    /// Transfers that have been begun since the last attempt to write.
+    gathered: usize,
+    /// Transfers have been written since the end was last heard from.
+    unheard: bool,
+    /// From the oldest unanswered transfer on, whose number is `first_ticket`.
+    tickets: VecDeque<Option<Ticket>>,
+    first_ticket: u64,
+    /// How many of the tickets are for forwarded bundles.
+    awaited: usize,
+    spare: Option<Buffer>,
+    lease: Lease,
+}
+
+impl Outbox {
+    pub(super) fn new(lease: Lease) -> Self {
+        Self {
+            staged: Vec::new(),
+            staged_written: 0,
+            body: None,
+            queue: VecDeque::new(),
+            blocked: false,
+            written: 0,
+            gathered: 0,
+            unheard: false,
+            tickets: VecDeque::new(),
+            first_ticket: 0,
+            awaited: 0,
+            spare: None,
+            lease,
+        }
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, session: &mut Session, parcel: Parcel) {
+        if self.body.is_none() && self.queue.is_empty() {
+            self.begin(session, parcel);
+        } else {
+            self.queue.push_back(parcel);
+        }
+    }
+
+    /// A parcel that the session will not take is dropped, and its sender gets no ack.
+    #[inline]
+    fn begin(&mut self, session: &mut Session, Parcel { bundle, lease, ticket }: Parcel) {
+        let length = bundle.len();
+        if session.begin_transfer(length as u64).is_err() {
+            return;
+        }
+        self.awaited += usize::from(ticket.origin.is_some());
+        self.tickets.push_back(Some(ticket));
+        self.gathered += 1;
+        self.stage_control(session);
+        if length > COPY_LIMIT {
+            self.body = Some(Body { bundle, lease, written: 0, plan: VecDeque::new() });
+            return;
+        }
+        let mut offset = 0;
+        while let Some(data) = session.write_segment_header(&mut self.staged) {
+            let stage = |slice: &[u8]| self.staged.extend_from_slice(slice);
+            match data == length {
+                true => bundle.slices().for_each(stage),
+                false => slices(&bundle, offset..offset + data).for_each(stage),
+            }
+            offset += data;
+        }
+        self.recycle(bundle, lease);
+    }
+
+    #[inline]
+    fn stage_control(&mut self, session: &mut Session) {
+        if self.staged.capacity() == 0 {
+            self.staged = BUFFERS.with_borrow_mut(Vec::pop).unwrap_or_default();
+        }
+        session.write_control(&mut self.staged);
+    }
+
+    #[inline]
+    fn recycle(&mut self, bundle: Cleared, lease: Option<Lease>) {
+        if let Some(lease) = lease {
+            self.spare = Buffer::recycle(bundle.into_buffer(), lease);
+        }
+    }
+
+    /// Writes until nothing is left, the session's own messages included.
+    pub(super) fn poll_flush(
+        &mut self,
+        cx: &mut Context<'_>,
+        connection: &mut Connection,
+    ) -> Poll<io::Result<()>> {
+        loop {
+            self.plan(&mut connection.session);
+            if self.staged.is_empty() && self.body.is_none() {
+                break;
+            }
+            self.unheard |= std::mem::take(&mut self.gathered) > 0;
+            self.blocked = true;
+            let written = ready!(connection.stream.poll_write(cx, &self.next_slices()))?;
+            self.advance(written);
+        }
+        if self.blocked {
+            ready!(connection.stream.writer().poll_flush(cx))?;
+            self.blocked = false;
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    /// Once the last plan is carried out, takes on the session's messages and the next segments.
+    fn plan(&mut self, session: &mut Session) {
+        while self.body.as_ref().is_none_or(|body| body.plan.is_empty()) {
+            if session.control_len() > 0 {
+                self.stage_control(session);
+            }
+            let Some(body) = &mut self.body else {
+                let Some(parcel) = self.queue.pop_front() else { return };
+                self.begin(session, parcel);
+                continue;
+            };
+            let mut planned = 0;
+            while body.plan.len() < PLANNED_SEGMENTS
+                && planned < PLANNED_BYTES
+                && let Some(data) = session.write_segment_header(&mut self.staged)
+            {
+                body.plan.push_back(Step { staged_end: self.staged.len(), data });
+                planned += data;
+            }
+            if let Some(Body { bundle, lease, .. }) = self.body.take_if(|body| body.plan.is_empty()) {
+                self.recycle(bundle, lease);
+            }
+        }
+    }
+
+    fn next_slices(&self) -> SmallVec<[IoSlice<'_>; MAX_SLICES]> {
+        let staged = |range: Range<usize>| self.staged.get(range).unwrap_or_default();
+        let Some(body) = &self.body else {
+            return SmallVec::from_elem(IoSlice::new(staged(self.staged_written..self.staged.len())), 1);
+        };
+        let (mut staged_at, mut body_at) = (self.staged_written, body.written);
+        let steps = body.plan.iter().flat_map(|step| {
+            let head = staged(std::mem::replace(&mut staged_at, step.staged_end)..step.staged_end);
+            body_at += step.data;
+            std::iter::once(head).chain(slices(&body.bundle, body_at - step.data..body_at))
+        });
+        steps.filter(|slice| !slice.is_empty()).take(MAX_SLICES).map(IoSlice::new).collect()
+    }
+
+    fn advance(&mut self, mut written: usize) {
+        self.written += written as u64;
+        while let Some(body) = &mut self.body
+            && let Some(step) = body.plan.front_mut()
+            && written > 0
+        {
+            let head = written.min(step.staged_end - self.staged_written);
+            let data = step.data.min(written - head);
+            self.staged_written += head;
+            body.written += data;
+            step.data -= data;
+            written -= head + data;
+            body.plan.pop_front_if(|step| step.data == 0);
+        }
+        self.staged_written += written;
+        if self.staged_written == self.staged.len()
+            && self.body.as_ref().is_none_or(|body| body.plan.is_empty())
+        {
+            self.staged.clear();
+            self.staged_written = 0;
+        }
+    }
+
+    /// Whether a further bundle would only pile up here.
+    pub(super) fn is_congested(&self) -> bool {
+        self.blocked || self.body.is_some() || self.staged.len() >= MAX_STAGED
+    }
+
+    pub(super) fn has_batch(&self) -> bool {
+        self.gathered >= BATCH_BUNDLES || self.staged.len() >= BATCH_BYTES || self.is_congested()
+    }
+
+    /// Whether the replies to the last write may have come.
+    pub(super) fn expects_replies(&self) -> bool {
+        self.unheard && self.tickets.len() > self.gathered
+    }
+
+    pub(super) fn note_heard(&mut self) {
+        self.unheard = false;
+    }
+
+    pub(super) fn is_blocked(&self) -> bool {
+        self.blocked
+    }
+
+    pub(super) fn has_room_for_report(&self) -> bool {
+        self.queue.len() < MAX_QUEUED_REPORTS && self.staged.len() < 2 * MAX_STAGED
+    }
+
+    pub(super) fn staged(&self) -> usize {
+        self.staged.len()
+    }
+
+    pub(super) fn written(&self) -> u64 {
+        self.written
+    }
+
+    pub(super) fn unanswered(&self) -> usize {
+        self.tickets.len()
+    }
+
+    /// Whether some sender waits for what this end will say.
+    pub(super) fn awaits_replies(&self) -> bool {
+        self.awaited > 0 || !self.queue.is_empty()
+    }
+
+    pub(super) fn take_ticket(&mut self, transfer: Outbound) -> Option<Ticket> {
+        let index = usize::try_from(transfer.0.checked_sub(self.first_ticket)?).ok()?;
+        let ticket = self.tickets.get_mut(index)?.take()?;
+        self.awaited -= usize::from(ticket.origin.is_some());
+        while self.tickets.pop_front_if(|ticket| ticket.is_none()).is_some() {
+            self.first_ticket += 1;
+        }
+        Some(ticket)
+    }
+
+    pub(super) fn take_oldest_ticket(&mut self) -> Option<Ticket> {
+        self.take_ticket(Outbound(self.first_ticket))
+    }
+
+    pub(super) fn forget_replies(&mut self) {
+        self.tickets.clear();
+        self.awaited = 0;
+    }
+
+    /// The buffer of the last large bundle that was sent.
+    pub(super) fn take_spare(&mut self) -> Option<Buffer> {
+        self.spare.take()
+    }
+
+    /// Drops what can no longer be written. The tickets stay, since replies may still be there to read.
+    pub(super) fn discard(&mut self) {
+        (self.staged, self.staged_written, self.body, self.blocked) = (Vec::new(), 0, None, false);
+        self.queue.clear();
+    }
+
+    /// Hands the staging buffer back to the thread, or charges for what is stuck in it.
+    pub(super) fn rest(&mut self) {
+        if self.staged.is_empty() && self.staged.capacity() > 0 {
+            let buffer = std::mem::take(&mut self.staged);
+            BUFFERS.with_borrow_mut(|pool| pool.extend((pool.len() < BUFFERS_PER_THREAD).then_some(buffer)));
+        } else if self.staged.capacity() > 2 * self.staged.len() + SMALL {
+            self.staged.shrink_to_fit();
+        }
+        self.lease.set(whole_pages(self.staged.capacity()));
+    }
+
+    pub(super) fn shrink_to_fit(&mut self) {
+        self.queue.shrink_to_fit();
+        self.tickets.shrink_to_fit();
+    }
+}
+
+/// The parts of a bundle's encoding that lie within `range`.
+fn slices(bundle: &Cleared, range: Range<usize>) -> impl Iterator<Item = &[u8]> {
+    let mut offset = 0;
+    bundle.slices().filter_map(move |slice| {
+        let start = offset;
+        offset += slice.len();
+        slice.get(range.start.saturating_sub(start)..range.end.min(offset).checked_sub(start)?)
+    })
+}

@@ -1,0 +1,76 @@
+//! One side of a running link: what all its sessions share.
+
+use std::sync::Arc;
+
+use bpgate_config::LinkLimits;
+use bpgate_tcpcl::Parameters;
+
+use super::budget::Account;
+use super::{Checkpoint, SideSetup};
+use crate::telemetry::{Event, EventLog, Limit, Observer};
+use crate::transport::TlsSource;
+use crate::transport::connection::{Connection, Failure, Options};
+
+pub(super) struct Zone {
+    pub(super) link: String,
+    pub(super) config: bpgate_config::Side,
+    pub(super) tls: Option<TlsSource>,
+    pub(super) checkpoint: Arc<dyn Checkpoint>,
+    pub(super) limits: LinkLimits,
+    /// Pays for what arrives from this side.
+    pub(super) account: Account,
+    observer: Arc<dyn Observer>,
+    log: EventLog,
+}
+
+impl Zone {
+    pub(super) fn new(link: String, setup: SideSetup, limits: LinkLimits, account: Account) -> Self {
+        let SideSetup { config, tls, checkpoint, observer } = setup;
+        Self { link, config, tls, checkpoint, limits, account, observer, log: EventLog::default() }
+    }
+
+    pub(super) fn options(&self) -> Options {
+        let tls: Option<Arc<_>> = self.tls.as_ref().map(|current| current());
+        Options { version: self.config.version, tls, patience: self.limits.handshake }
+    }
+
+    pub(super) fn max_bundle(&self) -> u64 {
+        self.limits.max_bundle.min(self.account.largest() as u64)
+    }
+
+    /// Tells a peer on this side who it is speaking to and what it may send, given the peer on the other side.
+    pub(super) fn announce(&self, connection: &mut Connection, other: Option<&Parameters>) {
+        let node_id = match &self.config.announce {
+            Some(node_id) => node_id.to_string(),
+            None => other.map(|other| other.node_id.clone()).unwrap_or_default(),
+        };
+        let next_hop = other.map_or(u64::MAX, |other| other.transfer_mru);
+        let headroom = self.checkpoint.headroom().min(next_hop / 2);
+        // Never zero, which HDTN would divide by.
+        let transfer_mru = self.max_bundle().min(next_hop - headroom).max(1);
+        // Data is streamed, so a segment may be as long as a transfer. HDTN aborts where the two are far apart.
+        let segment_mru = transfer_mru;
+        connection.announce(Parameters {
+            node_id,
+            keepalive: self.config.keepalive,
+            segment_mru,
+            transfer_mru,
+        });
+    }
+
+    pub(super) fn report(&self, event: Event<'_>) {
+        self.log.write(&self.link, &self.config.zone, &event);
+        self.observer.observe(&event);
+    }
+
+    pub(super) fn report_limit(&self, limit: Limit, detail: &str) {
+        self.report(Event::Limit { limit, detail });
+    }
+
+    pub(super) fn report_failure(&self, address: &str, failure: &Failure) {
+        if let Failure::TimedOut(_) = failure {
+            self.report_limit(Limit::Handshake, &format!("{address}: {failure}"));
+        }
+        self.report(Event::HandshakeFailed { address, cause: &failure.to_string() });
+    }
+}

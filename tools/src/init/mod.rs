@@ -1,0 +1,61 @@
+//! `bpgate init`: a working set-up to start from.
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, ensure};
+use bpgate_bpsec::{Algorithm, Key};
+
+use crate::keys::KeyFile;
+use crate::output::{self, HEADING, paint};
+
+const TEMPLATES: [(&str, &str, &str); 3] = [
+    ("gateway.yaml", "where the gateway listens, and whom it dials", include_str!("gateway.yaml")),
+    ("rules.yaml", "what may cross", include_str!("rules.yaml")),
+    ("rules.test.yaml", "cases that show what the rules do", include_str!("rules.test.yaml")),
+];
+const KEY_FILE: &str = "keys.json";
+const KEYS: [(&str, Algorithm); 2] =
+    [("partner-hmac", Algorithm::Hs384), ("partner-aes", Algorithm::A256Gcm)];
+
+/// Writes a working configuration, rules, a rule test and fresh keys.
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// The folder to write to. It is made if it is not there
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+}
+
+pub fn run(Args { folder }: Args) -> Result<ExitCode> {
+    let names = TEMPLATES.iter().map(|(name, ..)| *name).chain([KEY_FILE]);
+    let taken: Vec<&str> = names.filter(|name| folder.join(name).symlink_metadata().is_ok()).collect();
+    ensure!(taken.is_empty(), "{} already has {}; nothing was written", folder.display(), taken.join(", "));
+    std::fs::create_dir_all(&folder)
+        .with_context(|| format!("cannot make the folder {}", folder.display()))?;
+
+    let mut keys = KeyFile::open(&folder.join(KEY_FILE))?;
+    for (id, algorithm) in KEYS {
+        keys.add(&Key::generate(id, algorithm)?, &[], false)?;
+    }
+    keys.save()?;
+    for (name, _, text) in TEMPLATES {
+        let path = folder.join(name);
+        std::fs::File::create_new(&path)
+            .and_then(|mut file| file.write_all(text.as_bytes()))
+            .with_context(|| format!("cannot write {}", path.display()))?;
+    }
+
+    let mut out = output::stdout();
+    writeln!(out, "{}", paint(HEADING, format!("Wrote to {}:", folder.display())))?;
+    for (name, purpose, _) in
+        TEMPLATES.into_iter().chain([(KEY_FILE, "fresh keys, which only you can read", "")])
+    {
+        writeln!(out, "  {name:<16} {purpose}")?;
+    }
+    writeln!(out, "\n{}", paint(HEADING, "Next, in that folder:"))?;
+    for command in ["check --config gateway.yaml", "test rules.test.yaml", "run --config gateway.yaml"] {
+        writeln!(out, "  bpgate {command}")?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
