@@ -8,6 +8,7 @@ mod scrape;
 use std::convert::Infallible;
 use std::io::ErrorKind;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -23,12 +24,12 @@ use tokio::net::TcpListener;
 use tokio::task::{AbortHandle, JoinSet};
 
 use crate::filter::Shared;
-use crate::relay::Status;
+use crate::relay::Resources;
 use crate::telemetry::metrics::SideMetrics;
 
 const CONNECTIONS: usize = 64;
-const TO_ASK: Duration = Duration::from_secs(5);
-const TO_FINISH: Duration = Duration::from_secs(30);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
+const CONNECTION_TIMEOUT: Duration = Duration::from_secs(30);
 const TEXT: &str = "text/plain; charset=utf-8";
 /// No script can run, whatever a page holds.
 const CONTENT_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:";
@@ -36,8 +37,20 @@ const CONTENT_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img
 /// What the admin endpoint may look at.
 pub struct View {
     pub shared: Arc<Shared>,
-    pub status: Status,
+    pub resources: Arc<Resources>,
     pub sides: Vec<Arc<SideMetrics>>,
+    pub ready: AtomicBool,
+}
+
+impl View {
+    /// True from the start of the links until the gateway drains.
+    pub fn is_ready(&self) -> bool {
+        self.ready.load(Ordering::Relaxed)
+    }
+
+    pub fn set_ready(&self, ready: bool) {
+        self.ready.store(ready, Ordering::Relaxed);
+    }
 }
 
 pub async fn bind(admin: &Admin) -> Result<Option<TcpListener>> {
@@ -73,11 +86,11 @@ pub async fn serve(listener: TcpListener, view: Arc<View>) {
         let service = service_fn(move |request| answer(request, Arc::clone(&view)));
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
-            .header_read_timeout(TO_ASK)
+            .header_read_timeout(REQUEST_TIMEOUT)
             .keep_alive(false)
             .half_close(true)
             .serve_connection(TokioIo::new(stream), service);
-        open.push(connections.spawn(tokio::time::timeout(TO_FINISH, connection)));
+        open.push(connections.spawn(tokio::time::timeout(CONNECTION_TIMEOUT, connection)));
     }
 }
 
@@ -92,7 +105,7 @@ async fn answer<B>(request: Request<B>, view: Arc<View>) -> Result<Response<Full
     }
     let (content_type, render): (_, fn(&View) -> Result<String>) = match request.uri().path() {
         "/healthz" => return plain(StatusCode::OK, "ok"),
-        "/readyz" if view.status.is_ready() => return plain(StatusCode::OK, "ready"),
+        "/readyz" if view.is_ready() => return plain(StatusCode::OK, "ready"),
         "/readyz" => return plain(StatusCode::SERVICE_UNAVAILABLE, "not taking sessions"),
         "/metrics" => ("text/plain; version=0.0.4; charset=utf-8", |view| {
             view.shared.quarantine.iter().for_each(|quarantine| quarantine.recount());

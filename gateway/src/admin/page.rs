@@ -32,12 +32,12 @@ pub(super) fn render(view: &View) -> Markup {
             body {
                 header {
                     h1 { "bpgate " (policy.node_id()) }
-                    @if view.status.is_ready() { b.forward { "ready" } } @else { b.reject { "draining" } }
+                    @if view.is_ready() { b.forward { "ready" } } @else { b.reject { "draining" } }
                     span { "rules " code { (policy.rules().revision()) } ", loaded " (seconds(generation.loaded_at)) }
                     @if let Some(shadow) = &generation.shadow {
                         span { "shadow rules " code { (shadow.rules().revision()) } }
                     }
-                    span { "memory " (view.status.memory_in_use() >> 20) " of " (shared.limits.link.memory >> 20) " MiB" }
+                    span { "memory " (view.resources.memory_in_use() >> 20) " of " (shared.limits.link.memory >> 20) " MiB" }
                 }
                 @if shared.metrics.last_reload_successful.get() == 0 {
                     p.alarm { "The last reload failed, so the files on disk are not in force. The log says why." }
@@ -145,5 +145,5 @@ fn rejections(rejections: &[Rejection]) -> Markup {
 
 fn seconds(time: DtnTime) -> String {
     let exact = time.to_string().replace('T', " ");
-    format!("{}Z", exact.split('.').next().unwrap_or_default())
+    format!("{}Z", exact.split_once('.').map_or(&*exact, |(seconds, _)| seconds))
 }

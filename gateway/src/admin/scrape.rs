@@ -32,8 +32,8 @@ fn readings(view: &View) -> Result<Families> {
     }
     set("rules_loaded_timestamp_seconds", "When the rules were loaded.", seconds(generation.loaded_at))?;
     set("security_last_reset_timestamp_seconds", "When the counters were zero.", seconds(shared.started))?;
-    set("ready", "1 while new sessions are taken.", view.status.is_ready().into())?;
-    set("memory_bytes", "Memory held for bundles in transit.", view.status.memory_in_use() as u64)?;
+    set("ready", "1 while new sessions are taken.", view.is_ready().into())?;
+    set("memory_bytes", "Memory held for bundles in transit.", view.resources.memory_in_use() as u64)?;
     set("memory_limit_bytes", "The limit `memory`.", shared.limits.link.memory)?;
     if let Some(resident) = resident_bytes() {
         set("resident_memory_bytes", "The process's resident memory.", resident)?;
@@ -50,7 +50,8 @@ fn readings(view: &View) -> Result<Families> {
     let uses = families.counters("key_encryptions", "Direct AES-GCM uses of a key.", &["key"])?;
     for key in generation.keys.iter() {
         if let Some(end) = key.not_after() {
-            left.with_label_values(&[key.id()]).set(seconds(end) as i64 - seconds(DtnTime::now()) as i64);
+            left.with_label_values(&[key.id()])
+                .set(seconds(end) as i64 - seconds(crate::clock::wall()) as i64);
         }
         if key.encryptions() > 0 {
             uses.with_label_values(&[key.id()]).inc_by(key.encryptions());

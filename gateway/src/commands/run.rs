@@ -15,6 +15,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::filter::Shared;
 use crate::supervisor::{Gateway, Reloader, log_loaded};
 use crate::telemetry::log;
+use crate::transport::Network;
 
 /// For the admin endpoint, the logs and the files that a reload reads.
 const SPARE_FILES: u64 = 128;
@@ -48,7 +49,7 @@ async fn serve(reloader: Reloader, loaded: Loaded) -> Result<()> {
             _ = interrupt.recv() => {}
         }
     };
-    let gateway = Gateway::start(loaded, None).await?;
+    let gateway = Gateway::start(loaded, Network::Tcp, None).await?;
     let ((requests, requested), shared) = (mpsc::sync_channel(1), Arc::clone(gateway.shared()));
     std::thread::Builder::new().name("reload".into()).spawn(move || reload(reloader, &shared, &requested))?;
     notify(&[NotifyState::Ready]);

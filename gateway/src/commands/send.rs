@@ -12,7 +12,7 @@ use bpgate_config::{load, printable};
 use bpgate_tcpcl::SendError;
 
 use super::node::{NodeArgs, block_on};
-use crate::transport::client::{Client, Delivery};
+use crate::transport::client::{Client, Reply};
 
 /// Sends bundles over TCPCL: made-up ones, files, or a quarantine folder.
 #[derive(clap::Args)]
@@ -79,12 +79,12 @@ async fn send_all(client: &mut Client, bundles: Bundles) -> anyhow::Result<bool>
     let mut all_delivered = true;
     for bundle in bundles {
         let (name, bytes) = bundle?;
-        let delivery = client.send(&bytes).await;
-        all_delivered &= matches!(delivery, Ok(Delivery::Acknowledged | Delivery::Written));
-        let fate = match delivery {
-            Ok(Delivery::Acknowledged) => "acknowledged".into(),
-            Ok(Delivery::Written) => "written; the peer does not acknowledge".into(),
-            Ok(Delivery::Refused(reason)) => format!("refused: {reason}"),
+        let reply = client.send(&bytes).await;
+        all_delivered &= matches!(reply, Ok(Reply::Acknowledged | Reply::Written));
+        let fate = match reply {
+            Ok(Reply::Acknowledged) => "acknowledged".into(),
+            Ok(Reply::Written) => "written; the peer does not acknowledge".into(),
+            Ok(Reply::Refused(reason)) => format!("refused: {reason}"),
             Err(error) if matches!(error.downcast_ref(), Some(SendError::TooLarge { .. })) => {
                 format!("not sent: {error}")
             }

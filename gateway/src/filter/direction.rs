@@ -1,33 +1,63 @@
-//! A final decision goes into the metrics, the logs, a status report and the quarantine.
+//! What the sessions on one side of a link share. Here a final decision goes into the metrics, the logs, a status
+//! report and the quarantine, and becomes a [`Disposition`].
 
 use std::fmt;
 use std::sync::Arc;
 
-use bpgate_bundle::DtnTime;
-use bpgate_config::WhenFull;
+use bpgate_bundle::{DtnTime, Eid};
+use bpgate_config::{WhenFull, printable};
 use bpgate_policy::engine::ReportRequest;
-use bpgate_policy::rules::{self, Mode};
+use bpgate_policy::rules::{Mode, Verdict};
 use bpgate_policy::{Cleared, Decision, Outcome, Record};
 use bytes::BytesMut;
 
-use super::Generation;
 use super::replay::Claim;
-use super::session::{Hearing, Route, Session};
-use crate::relay::{Answer, HUGE, Receipt, Ruling, Verdict};
-use crate::telemetry::metrics::DEFAULT_RULE;
-use crate::telemetry::{Entry, Rejection, Shadow};
+use super::session::{Evaluation, SessionFilter};
+use super::{Generation, Shared};
+use crate::relay::{BundleFilter, Disposition, FilterFactory, HUGE, Receipt, Timing};
+use crate::telemetry::metrics::{DEFAULT_RULE, DirectionMetrics};
+use crate::telemetry::{Entry, Rejection, Shadow, Throttle};
+use crate::transport::Peer;
 
-impl Session {
+/// For the bundles that arrive from one side of a link.
+pub struct DirectionFilter {
+    pub(super) shared: Arc<Shared>,
+    pub(super) metrics: Arc<DirectionMetrics>,
+    /// The node that the next hop takes us for, unless that is the sender.
+    pub(super) forwarder: Option<Eid>,
+    rejection_log: Throttle,
+    fault_log: Throttle,
+}
+
+impl FilterFactory for DirectionFilter {
+    fn for_session(self: Arc<Self>, sender: &Peer) -> Box<dyn BundleFilter> {
+        Box::new(Arc::new(SessionFilter { direction: self, peer: sender.clone() }))
+    }
+
+    fn headroom(&self) -> u64 {
+        self.shared.generation.load().headroom
+    }
+}
+
+impl DirectionFilter {
+    pub fn new(shared: &Arc<Shared>, metrics: Arc<DirectionMetrics>, forwarder: Option<Eid>) -> Self {
+        let (rejection_log, fault_log) = Default::default();
+        Self { shared: Arc::clone(shared), metrics, forwarder, rejection_log, fault_log }
+    }
+
+    /// Records a final decision on a bundle from `peer`, and gives its disposition.
     #[inline]
-    pub(super) fn conclude(
+    pub(super) fn record(
         self: &Arc<Self>,
+        peer: &Peer,
         generation: &Generation,
         decision: &mut Decision,
-        hearing: &Hearing,
+        evaluation: &Evaluation,
         claim: Option<Claim>,
-    ) -> Answer {
-        let Route { shared, metrics, .. } = &*self.route;
-        let (Decision { record, report, .. }, &Hearing { ref shadow, now, took, .. }) = (&*decision, hearing);
+    ) -> Disposition {
+        let Self { shared, metrics, .. } = &**self;
+        let Decision { record, report, .. } = &*decision;
+        let &Evaluation { ref shadow, timing: Timing { now, .. }, took } = evaluation;
         metrics.processing.observe(took.as_secs_f64());
         if let Some(rule) = generation.rule_of(record) {
             rule.metrics.count(&shared.metrics, metrics, record, now.unix_millis() / 1000);
@@ -40,9 +70,9 @@ impl Session {
             link: &metrics.link,
             from: &metrics.from,
             to: &metrics.to,
-            peer: self.peer.name(),
-            peer_proven: self.peer.proven,
-            address: self.peer.address,
+            peer: peer.name(),
+            peer_proven: peer.proven,
+            address: peer.address,
             revision: generation.policy.rules().revision(),
             record,
             shadow: shadow.as_deref().zip(generation.shadow.as_ref()).map(Shadow::new),
@@ -50,31 +80,32 @@ impl Session {
         if let Some(log) = &shared.decision_log {
             log.write(&entry());
         }
-        if let Some(listener) = &shared.listener {
-            let _ = listener.send(record.clone());
+        if let Some(subscriber) = &shared.subscriber {
+            let _ = subscriber.send(record.clone());
         }
         let report = report.as_ref().and_then(|request| self.status_report(generation, request, now));
-        if record.verdict == rules::Verdict::Reject {
-            self.note_rejection(record, now);
+        if record.verdict == Verdict::Reject {
+            self.log_rejection(record, now);
         }
-        let is_kept = matches!(decision.outcome, Outcome::Reject { .. }) && shared.quarantine.is_some();
-        let line = is_kept.then(|| entry().to_line());
+        let is_quarantined =
+            matches!(decision.outcome, Outcome::Reject { .. }) && shared.quarantine.is_some();
+        let line = is_quarantined.then(|| entry().to_line());
         match (decision.take_outcome(), line) {
             (Outcome::Forward(bundle), _) => {
                 let receipt = claim.map(|claim| Box::new(claim) as Box<dyn Receipt>);
-                Answer::Now(Ruling { verdict: Verdict::Forward(bundle, receipt), report })
+                Disposition::Forward { bundle, receipt, report }
             }
             (Outcome::Reject { received }, Some(line)) => {
-                Answer::Later(Box::pin(Arc::clone(self).keep(received, line, report)))
+                Disposition::Deferred(Box::pin(Arc::clone(self).quarantine(received, line, report)))
             }
-            // Unmapping it is slow, and the link counts its memory only until the ruling.
+            // Unmapping it is slow, and its memory counts against the budget only until the disposition is known.
             (Outcome::Reject { received }, None) if received.len() >= HUGE => {
-                Answer::Later(Box::pin(async move {
+                Disposition::Deferred(Box::pin(async move {
                     let _ = tokio::task::spawn_blocking(|| drop(received)).await;
-                    Ruling { verdict: Verdict::Reject, report }
+                    Disposition::Reject { report }
                 }))
             }
-            (Outcome::Reject { .. }, None) => Answer::Now(Ruling { verdict: Verdict::Reject, report }),
+            (Outcome::Reject { .. }, None) => Disposition::Reject { report },
         }
     }
 
@@ -85,7 +116,7 @@ impl Session {
         request: &ReportRequest,
         now: DtnTime,
     ) -> Option<Box<Cleared>> {
-        let shared = &self.route.shared;
+        let shared = &self.shared;
         let Some(sequence) = shared.reports.admit(&request.destination) else {
             shared.metrics.reports_limited.inc();
             return None;
@@ -95,39 +126,41 @@ impl Session {
             Ok(_) => shared.metrics.reports_sent.inc(),
             Err(fault) => {
                 shared.metrics.reports_failed.inc();
-                self.trouble(format_args!("{fault}"));
+                self.log_fault(format_args!("{fault}"));
             }
         }
         report.ok().map(Box::new)
     }
 
-    async fn keep(
+    async fn quarantine(
         self: Arc<Self>,
         bundle: BytesMut,
         record: Vec<u8>,
         report: Option<Box<Cleared>>,
-    ) -> Ruling {
-        let shared = &self.route.shared;
-        let rejected = Ruling { verdict: Verdict::Reject, report };
+    ) -> Disposition {
+        let shared = &self.shared;
+        let rejected = Disposition::Reject { report };
         let Some(quarantine) = &shared.quarantine else { return rejected };
         match (quarantine.store(bundle, record).await, quarantine.when_full()) {
             (Ok(()), _) => shared.metrics.quarantine_stored.inc(),
             (Err(cause), WhenFull::Drop) => {
                 shared.metrics.quarantine_dropped.inc();
-                self.trouble(format_args!("quarantine: a rejected bundle is dropped: {cause:#}"));
+                self.log_fault(format_args!("quarantine: a rejected bundle is dropped: {cause:#}"));
             }
             (Err(cause), WhenFull::Hold) => {
                 shared.metrics.quarantine_held.inc();
-                self.trouble(format_args!("quarantine: a rejected bundle is left unacknowledged: {cause:#}"));
-                return Verdict::Fault.into();
+                self.log_fault(format_args!(
+                    "quarantine: a rejected bundle is left unacknowledged: {cause:#}"
+                ));
+                return Disposition::Fault;
             }
         }
         rejected
     }
 
     #[cold]
-    fn note_rejection(&self, record: &Record, time: DtnTime) {
-        let Route { shared, metrics, rejection_log, .. } = &*self.route;
+    fn log_rejection(&self, record: &Record, time: DtnTime) {
+        let Self { shared, metrics, rejection_log, .. } = self;
         if let Some(suppressed) = rejection_log.admit() {
             let (link, rule) = (metrics.link.as_str(), record.rule.as_deref().unwrap_or(DEFAULT_RULE));
             let verb = if record.mode == Mode::Monitor { "would reject" } else { "rejected" };
@@ -135,16 +168,16 @@ impl Session {
                 record.bundle.as_ref().map_or("a bundle".into(), |id| format!("{id} for {}", id.destination));
             let reason = record.reason.map(|reason| format!(", reason {reason}")).unwrap_or_default();
             let detail = record.detail.as_deref().unwrap_or_default();
-            let what = bpgate_tools::output::printable(format_args!("{verb} {bundle}{reason}: {detail}"));
+            let what = printable(format_args!("{verb} {bundle}{reason}: {detail}"));
             tracing::warn!(link, from = metrics.from, rule, suppressed, "{what}");
         }
         shared.recent.note(Rejection { time, direction: Arc::clone(metrics), record: record.clone() });
     }
 
     /// Logs a fault of the gateway's own.
-    pub(super) fn trouble(&self, what: fmt::Arguments<'_>) {
-        let Route { metrics, trouble_log, .. } = &*self.route;
-        if let Some(suppressed) = trouble_log.admit() {
+    pub(super) fn log_fault(&self, what: fmt::Arguments<'_>) {
+        let Self { metrics, fault_log, .. } = self;
+        if let Some(suppressed) = fault_log.admit() {
             tracing::error!(link = metrics.link, from = metrics.from, suppressed, "{what}");
         }
     }

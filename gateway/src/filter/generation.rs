@@ -61,14 +61,14 @@ impl Generation {
         record.rule_index.map_or(self.rules.last(), |index| self.rules.get(index))
     }
 
-    pub fn warn_of_worn_keys(&self) {
-        for warning in self.keys.iter().filter_map(|key| wear(key.id(), key.encryptions())) {
+    pub fn warn_of_overused_keys(&self) {
+        for warning in self.keys.iter().filter_map(|key| overuse_warning(key.id(), key.encryptions())) {
             tracing::warn!("{warning}");
         }
     }
 }
 
-fn wear(key: &str, encryptions: u64) -> Option<String> {
+fn overuse_warning(key: &str, encryptions: u64) -> Option<String> {
     (encryptions >= MANY_ENCRYPTIONS).then(|| {
         format!(
             "key {key:?} has encrypted {encryptions} blocks, {}% of the 2^32 that AES-GCM allows with random IVs; \
@@ -84,7 +84,7 @@ mod tests {
 
     #[test]
     fn a_key_draws_a_warning_at_a_quarter_of_its_life() {
-        assert_eq!(wear("k", (1 << 30) - 1), None);
-        assert!(wear("k", 1 << 30).unwrap().contains("25% of the 2^32"));
+        assert_eq!(overuse_warning("k", (1 << 30) - 1), None);
+        assert!(overuse_warning("k", 1 << 30).unwrap().contains("25% of the 2^32"));
     }
 }

@@ -7,6 +7,8 @@ mod rate;
 mod replay;
 mod reports;
 mod session;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
@@ -17,11 +19,11 @@ use bpgate_config::{Config, Limits, Loaded};
 use bpgate_policy::Record;
 use tokio::sync::{Semaphore, mpsc};
 
+pub use self::direction::DirectionFilter;
 pub use self::generation::Generation;
 use self::quarantine::Quarantine;
 use self::replay::ReplayGuard;
 use self::reports::Reports;
-pub use self::session::Direction;
 use crate::clock;
 use crate::telemetry::metrics::{DirectionMetrics, Metrics};
 use crate::telemetry::{DecisionLog, Recent};
@@ -38,15 +40,15 @@ pub struct Shared {
     pub recent: Recent,
     pub decision_log: Option<DecisionLog>,
     reports: Reports,
-    /// One turn for each core, for work that is too slow for a thread that serves sessions.
-    slow_turns: Arc<Semaphore>,
+    /// One permit for each core, for work that is too slow for a thread that serves sessions.
+    slow_permits: Arc<Semaphore>,
     /// Gets a copy of every record.
-    listener: Option<mpsc::UnboundedSender<Record>>,
+    subscriber: Option<mpsc::UnboundedSender<Record>>,
 }
 
 impl Shared {
     /// Fails if the quarantine or the decision log cannot be opened.
-    pub fn new(loaded: Loaded, listener: Option<mpsc::UnboundedSender<Record>>) -> Result<Self> {
+    pub fn new(loaded: Loaded, subscriber: Option<mpsc::UnboundedSender<Record>>) -> Result<Self> {
         let metrics = Arc::new(Metrics::new()?);
         let Config { limits, links, quarantine, decision_log, .. } = &loaded.config;
         let names = links.iter().flat_map(|bpgate_config::Link { name, sides: [first, second] }| {
@@ -64,9 +66,11 @@ impl Shared {
             recent: Recent::default(),
             decision_log: decision_log.as_ref().map(open_log).transpose()?,
             reports: Reports::new(limits),
-            slow_turns: Arc::new(Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from))),
+            slow_permits: Arc::new(Semaphore::new(
+                std::thread::available_parallelism().map_or(1, usize::from),
+            )),
             generation: ArcSwap::from_pointee(Generation::new(loaded, None, &metrics, &directions)),
-            listener,
+            subscriber,
             directions,
             metrics,
         })

@@ -16,7 +16,7 @@ pub(super) struct Pacer {
     meters: Mutex<Meters>,
 }
 
-/// For bundles and for bytes: when all that was admitted will have been paid for.
+/// For bundles and for bytes: when the rate will have caught up with all that was admitted.
 struct Meters([Instant; 2]);
 
 impl Pacer {

@@ -5,21 +5,23 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use bpgate_bundle::Eid;
 use bpgate_config::Limits;
-use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
+use governor::Quota;
+
+use crate::clock::{self, RateLimiter};
 
 /// Endpoints share this many allowances, by a keyed hash, so that made-up ones cost no memory.
 const ALLOWANCES: usize = 1024;
 
 pub(super) struct Reports {
-    overall: DefaultDirectRateLimiter,
-    by_endpoint: Vec<DefaultDirectRateLimiter>,
+    overall: RateLimiter,
+    by_endpoint: Vec<RateLimiter>,
     hasher: RandomState,
     sequence: AtomicU64,
 }
 
 impl Reports {
     pub(super) fn new(limits: &Limits) -> Self {
-        let limiter = |per_second| RateLimiter::direct(Quota::per_second(per_second));
+        let limiter = |per_second| clock::rate_limiter(Quota::per_second(per_second));
         Self {
             overall: limiter(limits.reports),
             by_endpoint: (0..ALLOWANCES).map(|_| limiter(limits.reports_per_endpoint)).collect(),

@@ -20,8 +20,8 @@ pub(super) struct Admission {
     addresses: Mutex<HashMap<IpAddr, usize>>,
 }
 
-/// A connection's place, either among the sessions or among those to be turned away.
-pub(super) struct Place {
+/// A connection's slot, either among the sessions or among those to be turned away.
+pub(super) struct Slot {
     admission: Arc<Admission>,
     permit: OwnedSemaphorePermit,
     address: Option<IpAddr>,
@@ -38,13 +38,13 @@ impl Admission {
         })
     }
 
-    /// `None` where there is no place even to be turned away.
-    pub(super) fn enter(self: &Arc<Self>) -> Option<Place> {
+    /// `None` where there is no slot even to be turned away.
+    pub(super) fn enter(self: &Arc<Self>) -> Option<Slot> {
         let (permit, exceeded) = match self.sessions.clone().try_acquire_owned() {
             Ok(permit) => (permit, None),
             Err(_) => (self.turned_away.clone().try_acquire_owned().ok()?, Some(Limit::Sessions)),
         };
-        Some(Place { admission: self.clone(), permit, address: None, exceeded })
+        Some(Slot { admission: self.clone(), permit, address: None, exceeded })
     }
 
     fn addresses(&self) -> MutexGuard<'_, HashMap<IpAddr, usize>> {
@@ -55,14 +55,14 @@ impl Admission {
 /// A limit that a connection exceeds, and whether it can be told so.
 pub(super) struct Exceeded {
     pub(super) limit: Limit,
-    pub(super) tell: bool,
+    pub(super) can_notify: bool,
 }
 
-impl Place {
+impl Slot {
     /// Counts the connection against its address, which a PROXY header may only now have told.
     pub(super) fn claim(&mut self, address: IpAddr) -> Result<(), Exceeded> {
         if let Some(limit) = self.exceeded {
-            return Err(Exceeded { limit, tell: true });
+            return Err(Exceeded { limit, can_notify: true });
         }
         // One IPv6 host commonly has a whole /64.
         let address = match address {
@@ -71,10 +71,10 @@ impl Place {
         };
         let mut addresses = self.admission.addresses();
         if addresses.get(&address).copied().unwrap_or(0) >= self.admission.per_address {
-            // Those over this limit must not use up the places of other addresses while they are turned away.
+            // Those over this limit must not use up the slots of other addresses while they are turned away.
             let permit = self.admission.turned_away.clone().try_acquire_owned();
-            let tell = permit.map(|permit| self.permit = permit).is_ok();
-            return Err(Exceeded { limit: Limit::SessionsPerAddress, tell });
+            let can_notify = permit.map(|permit| self.permit = permit).is_ok();
+            return Err(Exceeded { limit: Limit::SessionsPerAddress, can_notify });
         }
         *addresses.entry(address).or_default() += 1;
         self.address = Some(address);
@@ -82,7 +82,7 @@ impl Place {
     }
 }
 
-impl Drop for Place {
+impl Drop for Slot {
     fn drop(&mut self) {
         let Some(address) = self.address else { return };
         if let Entry::Occupied(mut count) = self.admission.addresses().entry(address) {

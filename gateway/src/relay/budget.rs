@@ -7,8 +7,9 @@
 //! length that is merely claimed takes nothing from anyone. Transfers of untold length can still get stuck
 //! together; then one of them is told to give up.
 //!
-//! Working memory is charged without asking, and can take what a transfer was counting on. Sessions that wait keep
-//! theirs, so waiting would never bring it back. Once no large transfer is under way, one may therefore overdraw.
+//! Working memory (read buffers and bookkeeping) is charged even when none is free, so it can take what a transfer
+//! still needs. A waiting session keeps its working memory, so waiting would not help. Therefore one transfer may
+//! exceed the budget while no other large transfer is under way.
 
 use std::collections::HashMap;
 use std::sync::atomic::Ordering::Relaxed;
@@ -16,8 +17,8 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
 
-/// A slow transfer that holds less may never be evicted, so nobody is made to wait for it.
-const MODEST: usize = 64 << 10;
+/// A slow transfer that holds less than this is never evicted, so other transfers must not wait for it to end.
+const SMALL_LEASE: usize = 64 << 10;
 
 pub(super) struct Budget {
     /// What each account has to itself, and what they all share beyond that.
@@ -27,7 +28,7 @@ pub(super) struct Budget {
     used: Vec<AtomicUsize>,
     common_used: AtomicUsize,
     waiting: AtomicUsize,
-    /// Leases that have overdrawn or grown beyond a modest size, and are not waiting.
+    /// Leases that have overdrawn or grown beyond [`SMALL_LEASE`], and are not waiting.
     under_way: AtomicUsize,
     waiters: Mutex<HashMap<u64, Waiter>>,
     next_key: AtomicU64,
@@ -76,8 +77,8 @@ impl Budget {
         self.reserve.saturating_sub(used) + self.common.saturating_sub(common_used)
     }
 
-    fn is_modest(&self, bytes: usize) -> bool {
-        bytes <= MODEST.min(self.common / 16)
+    fn is_small(&self, bytes: usize) -> bool {
+        bytes <= SMALL_LEASE.min(self.common / 16)
     }
 
     fn charge(&self, account: usize, from: usize, to: usize) {
@@ -90,7 +91,7 @@ impl Budget {
     }
 
     /// What would be free to an account if everyone but the waiters gave their memory back.
-    fn prospects(&self, waiters: &HashMap<u64, Waiter>) -> impl Fn(usize) -> usize + use<'_> {
+    fn attainable(&self, waiters: &HashMap<u64, Waiter>) -> impl Fn(usize) -> usize + use<'_> {
         let mut held = HashMap::<usize, usize>::new();
         for waiter in waiters.values() {
             *held.entry(waiter.account).or_default() += waiter.held;
@@ -101,8 +102,8 @@ impl Budget {
 
     /// What a waiter of an account may take now.
     fn available(&self, waiters: &HashMap<u64, Waiter>) -> impl Fn(usize) -> usize + use<'_> {
-        let overdraft = (self.under_way.load(Relaxed) == 0).then(|| self.prospects(waiters));
-        move |account| overdraft.as_ref().map_or_else(|| self.free(account), |prospects| prospects(account))
+        let overdraft = (self.under_way.load(Relaxed) == 0).then(|| self.attainable(waiters));
+        move |account| overdraft.as_ref().map_or_else(|| self.free(account), |attainable| attainable(account))
     }
 
     fn wake_satisfied(&self, waiters: &HashMap<u64, Waiter>) {
@@ -113,9 +114,9 @@ impl Budget {
 
     /// Whether no waiter that holds memory could go on, even if everyone else gave theirs back.
     fn is_deadlocked(&self, waiters: &HashMap<u64, Waiter>) -> bool {
-        let prospects = self.prospects(waiters);
+        let attainable = self.attainable(waiters);
         let mut holders = waiters.values().filter(|waiter| waiter.held > 0);
-        holders.all(|waiter| waiter.missing > prospects(waiter.account))
+        holders.all(|waiter| waiter.missing > attainable(waiter.account))
     }
 
     fn set_under_way(&self, flag: &mut bool, under_way: bool) {
@@ -151,7 +152,7 @@ impl Account {
         self.budget.waiting.load(Relaxed) > 0
     }
 
-    /// Whether a buffer can be kept for reuse without being missed.
+    /// Whether so much is free that a buffer can be kept for reuse.
     pub(super) fn is_ample(&self) -> bool {
         !self.is_contended() && self.budget.common_used.load(Relaxed) <= self.budget.common / 2
     }
@@ -192,7 +193,7 @@ impl Lease {
         }
         let before = std::mem::replace(&mut self.bytes, bytes);
         budget.charge(*index, before, bytes);
-        if budget.is_modest(bytes) {
+        if budget.is_small(bytes) {
             budget.set_under_way(&mut self.under_way, false);
         }
         if bytes < before && !waiters.is_empty() {
@@ -225,7 +226,7 @@ impl Lease {
             }
             self.bytes = wanted.min(within_reach);
             budget.charge(*index, held, self.bytes);
-            budget.set_under_way(&mut self.under_way, is_short || !budget.is_modest(self.bytes));
+            budget.set_under_way(&mut self.under_way, is_short || !budget.is_small(self.bytes));
             Poll::Ready(Ok(self.bytes))
         } else if held > 0 && budget.is_deadlocked(&waiters) {
             Poll::Ready(Err(Deadlock))
@@ -257,8 +258,8 @@ mod tests {
     #[test]
     fn a_claim_takes_nothing_from_others() {
         let account = Budget::new(800, 1).account(0);
-        let (mut boaster, mut other) = (account.lease(), account.lease());
-        assert_eq!(grow(&mut boaster, 700, 10), Poll::Ready(Ok(10)));
+        let (mut claimant, mut other) = (account.lease(), account.lease());
+        assert_eq!(grow(&mut claimant, 700, 10), Poll::Ready(Ok(10)));
         assert_eq!(grow(&mut other, 700, 700), Poll::Ready(Ok(700)));
     }
 

@@ -7,9 +7,9 @@ use bpgate_config::Endpoint;
 use bpgate_tcpcl::{Parameters, Termination};
 use tokio::time::sleep;
 
-use super::Signal;
+use super::drain::DrainSignal;
 use super::pair::Pair;
-use super::side::Zone;
+use super::side::Side;
 use crate::clock;
 use crate::transport::Peer;
 use crate::transport::connection::Connection;
@@ -18,19 +18,19 @@ use crate::transport::connection::Connection;
 const FIRST_BACKOFF: Duration = Duration::from_millis(250);
 const MAX_BACKOFF: Duration = Duration::from_secs(16);
 
-/// A session with the first of a zone's addresses that grants one, on behalf of the peer `other`.
-pub(super) async fn next_hop(zone: &Zone, other: Option<&Parameters>) -> Option<(Connection, Peer)> {
-    let mut hops = Hops::of(zone);
-    let reached = hops.reach().await?;
-    hops.introduce(reached, other).await
+/// A session with the first of a side's addresses that grants one, on behalf of the peer `other`.
+pub(super) async fn next_hop(side: &Side, other: Option<&Parameters>) -> Option<(Connection, Peer)> {
+    let mut addresses = Addresses::of(side);
+    let reached = addresses.reach().await?;
+    addresses.introduce(reached, other).await
 }
 
-/// Keeps one pair of sessions up between two zones that are both dialled.
-pub(super) async fn serve(mut zones: [Arc<Zone>; 2], signal: Signal) {
-    // The zone that is told a fixed node ID goes first; the other may need that zone's.
-    zones.sort_by_key(|zone| zone.config.announce.is_none());
+/// Keeps one pair of sessions up between two sides that are both dialled.
+pub(super) async fn serve(mut sides: [Arc<Side>; 2], signal: DrainSignal) {
+    // The side that is told a fixed node ID goes first; the other may need that side's.
+    sides.sort_by_key(|side| side.config.announce.is_none());
     let mut backoff = FIRST_BACKOFF;
-    while let Some(pair) = signal.while_serving(pair(&zones)).await {
+    while let Some(pair) = signal.while_serving(pair(&sides)).await {
         if let Some(pair) = pair {
             let began = clock::now();
             // A task of its own, so that a panic ends the pair and not the link.
@@ -44,18 +44,18 @@ pub(super) async fn serve(mut zones: [Arc<Zone>; 2], signal: Signal) {
     }
 }
 
-async fn pair([first_zone, second_zone]: &[Arc<Zone>; 2]) -> Option<Box<Pair>> {
-    let (mut first_hops, mut second_hops) = (Hops::of(first_zone), Hops::of(second_zone));
+async fn pair([first_side, second_side]: &[Arc<Side>; 2]) -> Option<Box<Pair>> {
+    let (mut first_addresses, mut second_addresses) = (Addresses::of(first_side), Addresses::of(second_side));
     // Neither gets a session until both are known to be there.
-    let first = first_hops.reach().await?;
-    let Some(second) = second_hops.reach().await else { return turn_away(first.connection).await };
-    let Some(first) = first_hops.introduce(first, None).await else {
+    let first = first_addresses.reach().await?;
+    let Some(second) = second_addresses.reach().await else { return turn_away(first.connection).await };
+    let Some(first) = first_addresses.introduce(first, None).await else {
         return turn_away(second.connection).await;
     };
-    let Some(second) = second_hops.introduce(second, first.0.session.peer()).await else {
+    let Some(second) = second_addresses.introduce(second, first.0.session.peer()).await else {
         return turn_away(first.0).await;
     };
-    Some(Pair::new([(first_zone.clone(), first), (second_zone.clone(), second)]))
+    Some(Pair::new([(first_side.clone(), first), (second_side.clone(), second)]))
 }
 
 async fn turn_away<T>(connection: Connection) -> Option<T> {
@@ -63,9 +63,9 @@ async fn turn_away<T>(connection: Connection) -> Option<T> {
     None
 }
 
-/// The addresses of a zone that have not been tried yet.
-struct Hops<'a> {
-    zone: &'a Zone,
+/// The addresses of a side that have not been tried yet.
+struct Addresses<'a> {
+    side: &'a Side,
     untried: std::slice::Iter<'a, String>,
 }
 
@@ -74,20 +74,20 @@ struct Reached<'a> {
     connection: Connection,
 }
 
-impl<'a> Hops<'a> {
-    fn of(zone: &'a Zone) -> Self {
-        let untried = match &zone.config.endpoint {
+impl<'a> Addresses<'a> {
+    fn of(side: &'a Side) -> Self {
+        let untried = match &side.config.endpoint {
             Endpoint::Connect(targets) => targets.iter(),
             Endpoint::Listen(_) => [].iter(),
         };
-        Self { zone, untried }
+        Self { side, untried }
     }
 
     async fn reach(&mut self) -> Option<Reached<'a>> {
         for target in self.untried.by_ref() {
-            match Connection::dial(target, self.zone.options()).await {
+            match Connection::dial(&self.side.network, target, self.side.options()).await {
                 Ok(connection) => return Some(Reached { target, connection }),
-                Err(failure) => self.zone.report_failure(target, &failure),
+                Err(failure) => self.side.report_failure(target, &failure),
             }
         }
         None
@@ -100,10 +100,10 @@ impl<'a> Hops<'a> {
         other: Option<&Parameters>,
     ) -> Option<(Connection, Peer)> {
         loop {
-            self.zone.announce(&mut reached.connection, other);
+            self.side.announce(&mut reached.connection, other);
             match reached.connection.introduction().await {
                 Ok(introduced) => return Some(introduced),
-                Err(failure) => self.zone.report_failure(reached.target, &failure),
+                Err(failure) => self.side.report_failure(reached.target, &failure),
             }
             reached = self.reach().await?;
         }

@@ -1,6 +1,7 @@
-//! Where a link hands over each complete transfer, and learns what to do with it.
+//! Where the relay hands over each complete transfer, and learns what to do with it.
 
 use std::pin::Pin;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bpgate_bundle::DtnTime;
@@ -12,19 +13,19 @@ use crate::transport::Peer;
 /// Cryptography over this many bytes takes milliseconds, which other sessions should not wait for.
 pub const HUGE: usize = 4 << 20;
 
-/// Judges what arrives from one side of a link.
-pub trait Checkpoint: Send + Sync {
-    /// Called once for each session, so whatever can be looked up ahead of the bundles belongs here.
-    fn open(&self, sender: &Peer) -> Box<dyn Inspector>;
+/// Makes a filter for each session on one side of a link.
+pub trait FilterFactory: Send + Sync {
+    /// Whatever can be looked up ahead of the bundles belongs here.
+    fn for_session(self: Arc<Self>, sender: &Peer) -> Box<dyn BundleFilter>;
 
     /// How many bytes the rules may add to a bundle. The sender is offered that much less than the next hop takes.
     fn headroom(&self) -> u64;
 }
 
-/// Judges the bundles of one session, in order and one at a time. A panic counts as [`Verdict::Fault`].
-pub trait Inspector: Send {
-    /// Runs on the task of the pair of sessions: anything slow belongs in [`Answer::Later`].
-    fn inspect(&mut self, bundle: BytesMut, timing: Timing) -> Answer;
+/// Evaluates the bundles of one session, in order and one at a time. A panic counts as [`Disposition::Fault`].
+pub trait BundleFilter: Send {
+    /// Runs on the task of the pair of sessions: anything slow belongs in [`Disposition::Deferred`].
+    fn evaluate(&mut self, bundle: BytesMut, timing: Timing) -> Disposition;
 }
 
 /// Read from the clock once for each batch of transfers.
@@ -35,34 +36,24 @@ pub struct Timing {
     pub held: Duration,
 }
 
-#[allow(clippy::large_enum_variant, reason = "the usual answer must not allocate")]
-pub enum Answer {
-    Now(Ruling),
-    /// Later bundles wait for this one, while acks and keepalives flow. The future is dropped unfinished if the
-    /// next hop goes away, and the transfer is then left unacknowledged.
-    Later(Pin<Box<dyn Future<Output = Ruling> + Send>>),
-}
-
-pub struct Ruling {
-    pub verdict: Verdict,
-    /// A status report, to go back on the session that the bundle came by. Dropped if that session is backed up.
-    pub report: Option<Box<Cleared>>,
-}
-
-#[allow(clippy::large_enum_variant, reason = "the usual verdict must not allocate")]
-pub enum Verdict {
-    Forward(Cleared, Option<Box<dyn Receipt>>),
-    /// Acknowledged or refused, as the side's `on_reject` says.
-    Reject,
-    /// No verdict on the bundle. It is left unacknowledged, and the pair ends once earlier transfers are settled.
+/// What the relay is to do with a transfer.
+///
+/// A `report` is a status report for the session that the bundle came by. It is dropped if that session is backed up.
+#[allow(clippy::large_enum_variant, reason = "forwarding must not allocate")]
+pub enum Disposition {
+    /// Send it to the next hop, and acknowledge it once that has.
+    Forward { bundle: Cleared, receipt: Option<Box<dyn Receipt>>, report: Option<Box<Cleared>> },
+    /// Acknowledge or refuse it, as the side's `on_reject` says.
+    Reject { report: Option<Box<Cleared>> },
+    /// There is no verdict. Leave it unacknowledged, and end the pair once earlier transfers are settled.
     Fault,
+    /// Not known yet. Later bundles wait for this one, while acks and keepalives flow. The future is dropped
+    /// unfinished if the next hop goes away, and the transfer is then left unacknowledged.
+    Deferred(Deferral),
 }
 
-impl From<Verdict> for Ruling {
-    fn from(verdict: Verdict) -> Self {
-        Self { verdict, report: None }
-    }
-}
+/// Gives a disposition later, which may be a further deferral.
+pub type Deferral = Pin<Box<dyn Future<Output = Disposition> + Send>>;
 
 /// Completed when the next hop has the bundle, and dropped otherwise.
 pub trait Receipt: Send {

@@ -6,32 +6,54 @@ use bpgate_config::LinkLimits;
 use bpgate_tcpcl::Parameters;
 
 use super::budget::Account;
-use super::{Checkpoint, SideSetup};
+use super::{FilterFactory, Resources};
 use crate::telemetry::{Event, EventLog, Limit, Observer};
-use crate::transport::TlsSource;
 use crate::transport::connection::{Connection, Failure, Options};
+use crate::transport::{Network, TlsSource};
 
-pub(super) struct Zone {
-    pub(super) link: String,
+/// A side's configuration, and the parts of the gateway that serve it.
+pub struct SideSetup {
+    pub config: bpgate_config::Side,
+    pub tls: Option<TlsSource>,
+    /// For the bundles that arrive from this side.
+    pub filter: Arc<dyn FilterFactory>,
+    pub observer: Arc<dyn Observer>,
+}
+
+pub(super) struct Side {
+    link: String,
     pub(super) config: bpgate_config::Side,
     pub(super) tls: Option<TlsSource>,
-    pub(super) checkpoint: Arc<dyn Checkpoint>,
+    pub(super) filter: Arc<dyn FilterFactory>,
     pub(super) limits: LinkLimits,
+    pub(super) network: Network,
     /// Pays for what arrives from this side.
     pub(super) account: Account,
     observer: Arc<dyn Observer>,
     log: EventLog,
 }
 
-impl Zone {
-    pub(super) fn new(link: String, setup: SideSetup, limits: LinkLimits, account: Account) -> Self {
-        let SideSetup { config, tls, checkpoint, observer } = setup;
-        Self { link, config, tls, checkpoint, limits, account, observer, log: EventLog::default() }
+impl Side {
+    pub(super) fn new(link: &str, setup: SideSetup, resources: &Resources, account: usize) -> Self {
+        let SideSetup { config, tls, filter, observer } = setup;
+        let (limits, network, account) =
+            (resources.limits, resources.network.clone(), resources.budget.account(account));
+        Self {
+            link: link.into(),
+            config,
+            tls,
+            filter,
+            limits,
+            network,
+            account,
+            observer,
+            log: EventLog::default(),
+        }
     }
 
     pub(super) fn options(&self) -> Options {
         let tls: Option<Arc<_>> = self.tls.as_ref().map(|current| current());
-        Options { version: self.config.version, tls, patience: self.limits.handshake }
+        Options { version: self.config.version, tls, time_limit: self.limits.handshake }
     }
 
     pub(super) fn max_bundle(&self) -> u64 {
@@ -45,7 +67,7 @@ impl Zone {
             None => other.map(|other| other.node_id.clone()).unwrap_or_default(),
         };
         let next_hop = other.map_or(u64::MAX, |other| other.transfer_mru);
-        let headroom = self.checkpoint.headroom().min(next_hop / 2);
+        let headroom = self.filter.headroom().min(next_hop / 2);
         // Never zero, which HDTN would divide by.
         let transfer_mru = self.max_bundle().min(next_hop - headroom).max(1);
         // Data is streamed, so a segment may be as long as a transfer. HDTN aborts where the two are far apart.

@@ -13,6 +13,7 @@ use tokio::sync::oneshot;
 
 use super::entry::Entry;
 use super::throttle::Throttle;
+use crate::transport::out_of_range;
 
 /// What may wait for the disk.
 const BACKLOG: usize = 8 << 20;
@@ -136,7 +137,8 @@ impl<W: Write> Writer<W> {
                 match self.output.write(lines) {
                     Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
                     Ok(length) => {
-                        self.within_line = !lines.split_off(..length).unwrap_or_default().ends_with(b"\n")
+                        let written = lines.split_off(..length).ok_or_else(out_of_range)?;
+                        self.within_line = !written.ends_with(b"\n");
                     }
                     Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                     Err(error) => return Err(error),

@@ -3,20 +3,22 @@
 use std::num::NonZeroU32;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
+use governor::Quota;
+
+use crate::clock::{self, RateLimiter};
 
 const BURST: NonZeroU32 = NonZeroU32::MIN.saturating_add(19);
 
 /// Lets a burst of lines through, and then one a second.
 pub struct Throttle {
-    limiter: DefaultDirectRateLimiter,
+    limiter: RateLimiter,
     suppressed: AtomicU64,
 }
 
 impl Default for Throttle {
     fn default() -> Self {
         let quota = Quota::per_second(NonZeroU32::MIN).allow_burst(BURST);
-        Self { limiter: RateLimiter::direct(quota), suppressed: AtomicU64::new(0) }
+        Self { limiter: clock::rate_limiter(quota), suppressed: AtomicU64::new(0) }
     }
 }
 

@@ -15,9 +15,9 @@ use bpgate_tcpcl::{Event, Inbound, Outbound, Parameters, Refusal, Termination, V
 use bytes::Buf;
 use tokio::net::TcpStream;
 
-use super::Peer;
 use super::connection::{Connection, Options};
 use super::read_buffer::CHUNK;
+use super::{Network, Peer, Socket, out_of_range};
 use crate::clock;
 
 #[derive(Clone)]
@@ -37,7 +37,7 @@ impl ClientSettings {
     }
 
     fn options(&self) -> Options {
-        Options { version: self.version, tls: self.tls.clone(), patience: self.handshake }
+        Options { version: self.version, tls: self.tls.clone(), time_limit: self.handshake }
     }
 
     fn parameters(&self) -> Parameters {
@@ -47,7 +47,7 @@ impl ClientSettings {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Delivery {
+pub enum Reply {
     Acknowledged,
     Refused(Refusal),
     /// Written to the socket of a TCPCLv3 peer that does not acknowledge.
@@ -67,14 +67,14 @@ pub struct Client {
     written: usize,
     partial: Vec<u8>,
     received: VecDeque<Received>,
-    last_reply: Option<(Outbound, Delivery)>,
+    last_reply: Option<(Outbound, Reply)>,
     closed: bool,
 }
 
 impl Client {
     /// Dials `host:port`.
     pub async fn connect(address: &str, settings: &ClientSettings) -> anyhow::Result<Self> {
-        let mut connection = Connection::dial(address, settings.options()).await?;
+        let mut connection = Connection::dial(&Network::Tcp, address, settings.options()).await?;
         connection.announce(settings.parameters());
         Ok(Self::new(connection.introduction().await?))
     }
@@ -82,7 +82,7 @@ impl Client {
     /// Answers a connection that a listener has accepted.
     pub async fn accept(tcp: TcpStream, settings: &ClientSettings) -> anyhow::Result<Self> {
         let address = tcp.peer_addr()?;
-        let connection = Connection::open(tcp, address, None, settings.options()).await?;
+        let connection = Connection::open(Socket::Tcp(tcp), address, None, settings.options()).await?;
         let mut client = Self::new(connection.introduction().await?);
         client.connection.announce(settings.parameters());
         client.flush().await?;
@@ -99,16 +99,16 @@ impl Client {
     }
 
     /// Sends a bundle and waits for the reply. Bundles that arrive meanwhile are kept for [`receive`](Self::receive).
-    pub async fn send(&mut self, mut bundle: &[u8]) -> anyhow::Result<Delivery> {
+    pub async fn send(&mut self, mut bundle: &[u8]) -> anyhow::Result<Reply> {
         let transfer = self.connection.session.begin_transfer(bundle.len() as u64)?;
         while let Some(length) = self.connection.session.write_segment_header(&mut self.unwritten) {
-            self.unwritten.extend_from_slice(bundle.split_off(..length).unwrap_or_default());
+            self.unwritten.extend_from_slice(bundle.split_off(..length).ok_or_else(out_of_range)?);
             if self.unwritten.len() >= CHUNK {
                 self.flush().await?;
             }
         }
         if !self.connection.session.has_acks() {
-            return self.flush().await.map(|()| Delivery::Written);
+            return self.flush().await.map(|()| Reply::Written);
         }
         let reply =
             self.drive(|this| this.last_reply.take().filter(|(answered, _)| *answered == transfer)).await?;
@@ -158,8 +158,8 @@ impl Client {
                 if self.closed {
                     return Poll::Ready(Ok(None));
                 }
-                let Connection { inbox, stream, session, .. } = &mut self.connection;
-                if let Poll::Ready(read) = inbox.poll_fill(cx, stream, CHUNK) {
+                let Connection { input, stream, session, .. } = &mut self.connection;
+                if let Poll::Ready(read) = input.poll_fill(cx, stream, CHUNK) {
                     self.closed = read.map_err(super::tls::explain)? == 0;
                     session.excuse_silence();
                     continue;
@@ -167,7 +167,7 @@ impl Client {
                 // A failed write counts only once all that the peer sent has been read.
                 let _ = written?;
                 if session.is_within_segment() {
-                    stream.quick_ack();
+                    stream.socket().quick_ack();
                 }
                 let Some(deadline) = session.deadline() else { return Poll::Pending };
                 timer.as_mut().reset(deadline.into());
@@ -192,25 +192,25 @@ impl Client {
     }
 
     fn consume(&mut self) -> anyhow::Result<()> {
-        let Connection { inbox, session, .. } = &mut self.connection;
+        let Connection { input, session, .. } = &mut self.connection;
         loop {
             if let Some(left) = session.data_expected() {
-                let length = left.min(inbox.bytes.len() as u64) as usize;
-                self.partial.extend_from_slice(&inbox.bytes.split_to(length));
+                let length = left.min(input.bytes.len() as u64) as usize;
+                self.partial.extend_from_slice(&input.bytes.split_to(length));
                 if let Some(transfer) = session.data_received(length) {
                     self.received.push_back(Received { bundle: std::mem::take(&mut self.partial), transfer });
                 }
             }
-            let (used, event) = session.receive(&inbox.bytes)?;
-            inbox.bytes.advance(used);
+            let (used, event) = session.receive(&input.bytes)?;
+            input.bytes.advance(used);
             match event {
                 None => return Ok(()),
                 Some(Event::Segment { first: true, .. }) => self.partial.clear(),
                 Some(Event::Acknowledged(transfer)) => {
-                    self.last_reply = Some((transfer, Delivery::Acknowledged))
+                    self.last_reply = Some((transfer, Reply::Acknowledged))
                 }
                 Some(Event::Refused(transfer, reason)) => {
-                    self.last_reply = Some((transfer, Delivery::Refused(reason)))
+                    self.last_reply = Some((transfer, Reply::Refused(reason)))
                 }
                 Some(Event::Declined { reason, .. }) if session.has_abandoned() => {
                     bail!(

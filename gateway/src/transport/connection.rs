@@ -9,26 +9,22 @@ use std::time::Duration;
 use bpgate_config::tls::{Credentials, Tls};
 use bpgate_tcpcl::{Config, Event, Parameters, Role, Session, Termination, TlsPolicy, Version};
 use bytes::Buf;
-use socket2::{SockRef, TcpKeepalive};
 use tokio::io::AsyncWriteExt;
-use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout, timeout_at};
 
-use super::read_buffer::{CHUNK, Inbox};
+use super::read_buffer::{CHUNK, ReadBuffer};
 use super::stream::Stream;
-use super::{Peer, TlsSource};
+use super::{Network, Peer, Socket, TlsSource};
 use crate::clock;
 
 /// How long a peer has to answer our SESS_TERM, and then to close its end.
 const LINGER: Duration = Duration::from_secs(1);
-/// Finds dead peers among those that turn TCPCL's own keepalives off.
-const TCP_KEEPALIVE: Duration = Duration::from_secs(120);
 
 pub struct Options {
     pub version: Option<Version>,
     pub tls: Option<Arc<Tls>>,
     /// How long the peer has for each of [`Connection::open`] and [`Connection::introduction`].
-    pub patience: Duration,
+    pub time_limit: Duration,
 }
 
 /// Why a connection did not become a session.
@@ -51,46 +47,40 @@ pub enum Failure {
 pub struct Connection {
     pub stream: Stream,
     pub session: Session,
-    pub inbox: Inbox,
+    pub input: ReadBuffer,
     /// The transfer MRU that the peer was told.
     pub transfer_mru: u64,
     address: SocketAddr,
     credentials: Option<Credentials>,
-    patience: Duration,
+    time_limit: Duration,
 }
 
 impl Connection {
     /// Connects to `host:port`, and goes on as [`open`](Self::open).
-    pub async fn dial(target: &str, options: Options) -> Result<Self, Failure> {
-        let patience = options.patience;
-        let tcp = timeout(patience, TcpStream::connect(target))
-            .await
-            .map_err(|_| Failure::TimedOut(patience))??;
-        let address = tcp.peer_addr()?;
-        // Dialling a free local port can end in a connection to oneself.
-        if tcp.local_addr()? == address {
-            return Err(io::Error::from(io::ErrorKind::ConnectionRefused).into());
-        }
+    pub async fn dial(network: &Network, target: &str, options: Options) -> Result<Self, Failure> {
+        let time_limit = options.time_limit;
+        let connecting = timeout(time_limit, network.connect(target));
+        let (socket, address) = connecting.await.map_err(|_| Failure::TimedOut(time_limit))??;
         let host = target.rsplit_once(':').map_or(target, |(host, _)| host).trim_matches(['[', ']']);
-        Self::open(tcp, address, Some(host), options).await
+        Self::open(socket, address, Some(host), options).await
     }
 
     /// Goes as far as is possible without naming ourselves: through the contact headers and TLS. `dialled` is the
     /// host that we called, if it was we who did.
     pub async fn open(
-        tcp: TcpStream,
+        socket: Socket,
         address: SocketAddr,
         dialled: Option<&str>,
-        Options { version, tls, patience }: Options,
+        Options { version, tls, time_limit }: Options,
     ) -> Result<Self, Failure> {
-        let deadline = Instant::now() + patience;
-        tcp.set_nodelay(true)?;
-        SockRef::from(&tcp).set_tcp_keepalive(&TcpKeepalive::new().with_time(TCP_KEEPALIVE))?;
+        let deadline = Instant::now() + time_limit;
+        socket.configure()?;
         let role = if dialled.is_some() { Role::Active } else { Role::Passive };
         let policy = tls.as_ref().map_or(TlsPolicy::Never, |tls| tls.policy());
         let session = Session::new(Config { role, version, tls: policy }, clock::now());
-        let (stream, inbox) = (Stream::Plain(tcp), Inbox::default());
-        let mut this = Self { stream, session, inbox, transfer_mru: 0, address, credentials: None, patience };
+        let (stream, input) = (Stream::Plain(socket), ReadBuffer::default());
+        let mut this =
+            Self { stream, session, input, transfer_mru: 0, address, credentials: None, time_limit };
         if role == Role::Active && version == Some(Version::V3) {
             // Version 3's contact header holds our node ID.
             return Ok(this);
@@ -98,7 +88,7 @@ impl Connection {
         match (this.handshake_event(deadline).await, tls) {
             (Ok(Event::Contact { tls: true }), Some(tls)) => {
                 let secured = timeout_at(deadline, Box::pin(this.secure(&tls, dialled))).await;
-                secured.map_err(|_| Failure::TimedOut(patience))?
+                secured.map_err(|_| Failure::TimedOut(time_limit))?
             }
             (Ok(_), _) => Ok(this),
             (Err(failure), _) => Err(this.give_up(failure).await),
@@ -107,10 +97,11 @@ impl Connection {
 
     async fn secure(mut self, tls: &Arc<Tls>, dialled: Option<&str>) -> Result<Self, Failure> {
         // Whatever came in the clear after the contact header must not pass for protected; this fails on any.
-        self.session.receive(&self.inbox.bytes)?;
+        self.session.receive(&self.input.bytes)?;
         self.flush().await?;
-        let Stream::Plain(tcp) = self.stream else { return Ok(self) };
-        let (stream, credentials) = super::tls::handshake(tls, tcp, dialled).await.map_err(Failure::Tls)?;
+        let Stream::Plain(socket) = self.stream else { return Ok(self) };
+        let (stream, credentials) =
+            super::tls::handshake(tls, socket, dialled).await.map_err(Failure::Tls)?;
         self.stream = Stream::Tls(Box::new(stream));
         self.session.tls_established();
         if let Some(Err(cause)) = dialled.map(|host| credentials.check_host(host, self.address.ip())) {
@@ -144,7 +135,7 @@ impl Connection {
     }
 
     async fn identify(&mut self) -> Result<Peer, Failure> {
-        let deadline = Instant::now() + self.patience;
+        let deadline = Instant::now() + self.time_limit;
         let announced = loop {
             match self.session.peer() {
                 Some(peer) => break peer.node_id.clone(),
@@ -163,8 +154,8 @@ impl Connection {
     }
 
     async fn handshake_event(&mut self, deadline: Instant) -> Result<Event, Failure> {
-        let patience = self.patience;
-        match timeout_at(deadline, self.next_event()).await.map_err(|_| Failure::TimedOut(patience))?? {
+        let time_limit = self.time_limit;
+        match timeout_at(deadline, self.next_event()).await.map_err(|_| Failure::TimedOut(time_limit))?? {
             Event::Terminating(reason) => Err(Failure::Terminated(reason)),
             event => Ok(event),
         }
@@ -173,12 +164,12 @@ impl Connection {
     /// For the handshake and the close, where no segment data is taken.
     async fn next_event(&mut self) -> Result<Event, Failure> {
         loop {
-            let (used, event) = self.session.receive(&self.inbox.bytes)?;
-            self.inbox.bytes.advance(used);
+            let (used, event) = self.session.receive(&self.input.bytes)?;
+            self.input.bytes.advance(used);
             if let Some(event) = event {
                 return Ok(event);
             }
-            if self.inbox.bytes.len() > CHUNK / 2 {
+            if self.input.bytes.len() > CHUNK / 2 {
                 return Err(bpgate_tcpcl::Error::Misbehaved("it sent transfers outside a session").into());
             }
             self.flush().await?;
@@ -190,8 +181,8 @@ impl Connection {
 
     async fn fill(&mut self) -> io::Result<usize> {
         let read = poll_fn(|cx| {
-            let read = self.inbox.poll_fill(cx, &mut self.stream, CHUNK / 8);
-            self.inbox.rest();
+            let read = self.input.poll_fill(cx, &mut self.stream, CHUNK / 8);
+            self.input.release_buffers();
             read
         });
         let read = read.await.map_err(super::tls::explain);
@@ -216,19 +207,19 @@ impl Connection {
     /// Sends the acks that were earned and SESS_TERM, and closes the connection.
     pub async fn close(mut self, reason: Termination) {
         self.session.terminate(reason);
-        let farewell = async {
+        let termination = async {
             self.flush().await?;
             while !self.session.is_terminated() {
                 self.next_event().await?;
             }
             Ok::<(), Failure>(())
         };
-        let _ = timeout(LINGER, farewell).await;
+        let _ = timeout(LINGER, termination).await;
         // Closing with unread input would reset the connection, which can destroy acks that are on their way.
         let close = async {
             self.stream.writer().shutdown().await?;
             while self.fill().await? > 0 {
-                self.inbox.bytes.clear();
+                self.input.bytes.clear();
             }
             io::Result::Ok(())
         };

@@ -2,11 +2,19 @@
 
 pub mod client;
 pub mod connection;
+mod network;
 mod peer;
 pub mod proxy_header;
 pub mod read_buffer;
 mod stream;
 mod tls;
 
+pub use self::network::{Listener, Network, Socket};
 pub use self::peer::Peer;
 pub use self::tls::TlsSource;
+
+/// The error for an index that cannot be out of range, and is. It ends the session, so no wrong byte is sent.
+#[cold]
+pub fn out_of_range() -> std::io::Error {
+    std::io::Error::other("an index into a buffer is out of range, which is a bug in bpgate")
+}

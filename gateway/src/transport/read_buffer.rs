@@ -1,6 +1,6 @@
 //! Bytes that were read and not yet used.
 //!
-//! Reads go into a chunk that the thread lends. It is warm in the cache, and a connection at rest holds only its
+//! Reads go into a chunk that the thread lends. It is warm in the cache, and an idle connection holds only its
 //! leftover bytes.
 
 use std::cell::RefCell;
@@ -13,7 +13,7 @@ use super::stream::Stream;
 
 pub const CHUNK: usize = 64 << 10;
 /// Holds the acks of a batch or two.
-const GLANCE: usize = 2 << 10;
+const READ_NOW: usize = 2 << 10;
 const CHUNKS_PER_THREAD: usize = 4;
 
 thread_local! {
@@ -21,12 +21,12 @@ thread_local! {
 }
 
 #[derive(Default)]
-pub struct Inbox {
+pub struct ReadBuffer {
     pub bytes: BytesMut,
     borrowed: bool,
 }
 
-impl Inbox {
+impl ReadBuffer {
     /// Reads at most `limit` more bytes. Zero bytes mean the end of the stream.
     pub fn poll_fill(
         &mut self,
@@ -45,15 +45,15 @@ impl Inbox {
     }
 
     /// Takes a little of what the socket has now, and gives how much that was.
-    pub fn glance(&mut self, stream: &Stream) -> io::Result<usize> {
-        let mut buffer = [0; GLANCE];
+    pub fn read_now(&mut self, stream: &Stream) -> io::Result<usize> {
+        let mut buffer = [0; READ_NOW];
         let length = stream.read_now(&mut buffer)?;
-        self.bytes.extend_from_slice(buffer.get(..length).unwrap_or_default());
+        self.bytes.extend_from_slice(buffer.get(..length).ok_or_else(super::out_of_range)?);
         Ok(length)
     }
 
     /// Gives the chunk back unless much of it is in use, and returns how much memory is still held.
-    pub fn rest(&mut self) -> usize {
+    pub fn release_buffers(&mut self) -> usize {
         if self.borrowed && self.bytes.len() > CHUNK / 2 {
             return CHUNK;
         }

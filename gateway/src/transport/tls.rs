@@ -8,9 +8,9 @@ use bpgate_tcpcl::Role;
 use rustls::CertificateError;
 use rustls::pki_types::ServerName;
 use tokio::io::BufReader;
-use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
+use super::Socket;
 use super::stream::TlsStream;
 
 /// Holds one whole TLS record.
@@ -22,7 +22,7 @@ pub type TlsSource = Arc<dyn Fn() -> Arc<Tls> + Send + Sync>;
 /// Shakes hands as the client of the host `dialled`, or else as the server.
 pub(super) async fn handshake(
     tls: &Arc<Tls>,
-    socket: TcpStream,
+    socket: Socket,
     dialled: Option<&str>,
 ) -> Result<(TlsStream, Credentials), String> {
     let socket = BufReader::with_capacity(READ_BUFFER, socket);

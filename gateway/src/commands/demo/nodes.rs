@@ -16,10 +16,11 @@ use super::bundles::BundleFactory;
 use super::cases::{Case, Observed};
 use super::secrets;
 use crate::supervisor::Gateway;
-use crate::transport::client::{Client, ClientSettings, Delivery};
+use crate::transport::Network;
+use crate::transport::client::{Client, ClientSettings, Reply};
 
 pub(super) const RULES: &str = include_str!("rules.yaml");
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(super) struct Nodes {
     pub(super) gateway: Gateway,
@@ -44,8 +45,8 @@ impl Nodes {
         let [of_gateway, of_mission] = secrets::certificates(["ipn:2.0", "ipn:10.0"])?;
         loaded.tls.insert(("border".into(), "mission".into()), of_gateway);
 
-        let (listener, records) = mpsc::unbounded_channel();
-        let gateway = Gateway::start(loaded, Some(listener)).await?;
+        let (subscriber, records) = mpsc::unbounded_channel();
+        let gateway = Gateway::start(loaded, Network::Tcp, Some(subscriber)).await?;
         let address = gateway.listeners().first().context("the gateway does not listen")?.to_string();
         let (partner, mission) = (ClientSettings::new("ipn:20.0"), ClientSettings::new("ipn:10.0"));
         let mission = ClientSettings { tls: Some(of_mission), ..mission };
@@ -60,11 +61,11 @@ impl Nodes {
         let (sender, receiver) = if case.from_mission { (mission, partner) } else { (partner, mission) };
         let crossing = async {
             let mut arrived = None;
-            let delivery = tokio::select! {
-                delivery = sender.send(&case.bundle) => delivery?,
+            let reply = tokio::select! {
+                reply = sender.send(&case.bundle) => reply?,
                 error = take_one(receiver, &mut arrived) => return Err(error),
             };
-            ensure!(delivery == Delivery::Acknowledged, "the gateway refused it");
+            ensure!(reply == Reply::Acknowledged, "the gateway refused it");
             let record = records.recv().await.context("the gateway has stopped")?;
             let observed = match arrived {
                 Some(bundle) => Observed::Arrived(factory.describe_protection(&bundle)?),
@@ -72,8 +73,8 @@ impl Nodes {
             };
             Ok((record, observed))
         };
-        let late = |_| anyhow::anyhow!("nothing happened for {PATIENCE:?}");
-        timeout(PATIENCE, crossing).await.map_err(late).flatten().context(case.about)
+        let late = |_| anyhow::anyhow!("nothing happened for {TIMEOUT:?}");
+        timeout(TIMEOUT, crossing).await.map_err(late).flatten().context(case.about)
     }
 
     pub(super) async fn stop(self) {
@@ -95,9 +96,9 @@ async fn take_one(node: &mut Client, arrived: &mut Option<Vec<u8>>) -> anyhow::E
 
 /// A report follows the ack at once, so the wait is short where none is expected.
 async fn await_report(node: &mut Client, expected: &Observed) -> Result<Observed> {
-    let patience =
-        if let Observed::Reported(_) = expected { PATIENCE / 2 } else { Duration::from_millis(20) };
-    let Ok(received) = timeout(patience, node.receive()).await else { return Ok(Observed::Nothing) };
+    let time_limit =
+        if let Observed::Reported(_) = expected { TIMEOUT / 2 } else { Duration::from_millis(20) };
+    let Ok(received) = timeout(time_limit, node.receive()).await else { return Ok(Observed::Nothing) };
     let bytes = node.acknowledge(received?.context("the gateway ended the session")?).await?;
     let report = Bundle::parse(bytes.as_slice().into())?;
     ensure!(report.primary().has(bundle_flags::ADMIN_RECORD), "a bundle came back that is no status report");

@@ -6,10 +6,11 @@ use std::time::Instant;
 
 use bytes::{BufMut, Bytes, BytesMut};
 
-use super::dispatch::Arrived;
+use super::reception::Arrived;
 use crate::relay::HUGE;
 use crate::relay::budget::{Account, Deadlock, Lease};
 use crate::transport::connection::Connection;
+use crate::transport::out_of_range;
 
 /// A transfer up to this size never waits for memory.
 pub(super) const SMALL: usize = 16 << 10;
@@ -55,7 +56,7 @@ impl Buffer {
 pub(super) struct Assembly {
     buffer: Buffer,
     began: Instant,
-    /// When its pace was last judged, and its length then.
+    /// When its pace was last checked, and its length then.
     pub(super) paced: (Instant, usize),
     /// For how many periods in a row it has hardly grown.
     pub(super) slow_periods: u8,
@@ -106,7 +107,7 @@ impl Assembly {
     }
 
     /// Reads from the socket straight into the buffer, which must have room. Returns how many bytes were read, and
-    /// how many of them were the segment's; the others go to the inbox.
+    /// how many of them were the segment's; the others go to the read buffer.
     pub(super) fn poll_read(
         &mut self,
         cx: &mut Context<'_>,
@@ -118,12 +119,12 @@ impl Assembly {
         let limit = (bytes.capacity() - length).min(left.min(MAX_READ) + LOOKAHEAD);
         let read = ready!(connection.stream.poll_read(cx, &mut bytes.limit(limit)))?;
         let taken = read.min(left);
-        connection.inbox.bytes.extend_from_slice(bytes.get(length + taken..).unwrap_or_default());
+        connection.input.bytes.extend_from_slice(bytes.get(length + taken..).ok_or_else(out_of_range)?);
         bytes.truncate(length + taken);
         Poll::Ready(Ok((read, taken)))
     }
 
-    /// Gives back what a reused buffer has beyond what its transfer has earned.
+    /// Gives back what a reused buffer has beyond twice what has arrived.
     pub(super) fn trim(&mut self) {
         let Buffer { bytes, lease } = &mut self.buffer;
         if bytes.capacity() > 2 * bytes.len() + SMALL {

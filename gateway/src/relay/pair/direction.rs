@@ -1,18 +1,22 @@
-//! One direction of a pair: reading transfers from one end, and knowing when not to.
+//! The receiving half of a direction: reading transfers from one session, and knowing when not to.
 //!
-//! A stream carries the acks for the other direction too. So reading stops only in front of a segment's data, and
-//! never for want of an ack while the stream that would bring it is itself unread.
+//! A stream also carries the acks for the opposite direction. So reading pauses only in front of a segment's data.
+//! It never pauses to wait for the next hop's acks while the next hop's stream is paused too, which would deadlock.
 
 use std::task::{Context, Poll};
 
-use bpgate_tcpcl::{Event as SessionEvent, Refusal};
+use bpgate_tcpcl::{Event as SessionEvent, Outbound, Refusal};
 use bytes::Buf;
 
-use super::Clock;
+use super::Now;
 use super::assembly::{Assembly, Buffer, SMALL};
-use super::dispatch::Arrived;
-use super::session::{End, Segment};
+use super::dispatch::Dispatcher;
+use super::next_hop::NextHop;
+use super::pending_acks::Delivery;
+use super::reception::{Arrived, Segment};
+use super::session::SessionState;
 use crate::telemetry::{Event, Limit};
+use crate::transport::out_of_range;
 use crate::transport::read_buffer::CHUNK;
 
 /// How many replies a sender may be owed before it is slowed, normally and when memory is tight.
@@ -20,7 +24,7 @@ const WINDOW: usize = 8192;
 const TIGHT_WINDOW: usize = 64;
 /// How many before its session is ended. It gets this far only where slowing it could deadlock.
 const MAX_UNSETTLED: usize = 32 * WINDOW;
-/// How many bytes may queue behind a deferred ruling, normally and while the other end is unread.
+/// How many bytes may queue behind a deferred bundle, normally and while the next hop's stream is paused.
 const WAITING: usize = 64 << 10;
 const MAX_WAITING: usize = 16 << 20;
 /// How many bytes of replies a peer may leave unread before its own stream is.
@@ -29,60 +33,79 @@ const TIGHT_READ: usize = 4 << 10;
 /// Shorter segments are cheaper to copy out of a chunk than to read one by one.
 const DIRECT_READ: u64 = 32 << 10;
 
-pub(super) struct Lane<'a> {
-    pub(super) from: &'a mut End,
-    pub(super) to: &'a mut End,
-    pub(super) clock: Clock,
+/// How many small transfers are evaluated between two checks for a batch or its acks. A check costs a system call.
+const TRANSFERS_PER_CHECK: usize = 8;
+
+/// The bundles that go from one session of a pair to the other, during one round.
+pub(super) struct Direction<'a> {
+    from: &'a mut SessionState,
+    to: NextHop<'a>,
+    now: &'a Now,
 }
 
-/// Why no more of the inbox can be used.
+/// Why no more of the read buffer can be used.
 #[derive(PartialEq, Eq)]
 enum Halt {
-    Starved,
+    NeedsInput,
     Paused,
     /// Only until the next round.
     Interrupted,
 }
 
-impl Lane<'_> {
+impl<'a> Direction<'a> {
+    pub(super) fn new(from: &'a mut SessionState, to: &'a mut SessionState, now: &'a Now) -> Self {
+        Self { from, to: NextHop::new(to), now }
+    }
+
     /// Reads at most once, and writes what comes of it. Returns whether anything happened.
     pub(super) fn advance(&mut self, cx: &mut Context<'_>) -> bool {
-        self.cancel_if_futile() | self.resume(cx) | self.take_in(cx) | self.deliver(cx)
+        self.cancel_if_undeliverable() | self.dispatcher().resume(cx) | self.receive(cx) | self.flush(cx)
+    }
+
+    /// Writes to the next hop, unless more bundles are about to join the batch. Returns whether anything happened.
+    pub(super) fn flush(&mut self, cx: &mut Context<'_>) -> bool {
+        let is_gathering = self.from.reception.interrupted && !self.to.has_batch();
+        !is_gathering && self.to.flush(cx, |pending, delivery| self.from.settle(pending, delivery))
+    }
+
+    fn dispatcher(&mut self) -> Dispatcher<'_> {
+        Dispatcher { from: self.from, to: self.to.reborrow(), now: self.now }
     }
 
     /// Drops what could not be delivered or could not be acknowledged, so that the sender keeps it.
-    fn cancel_if_futile(&mut self) -> bool {
+    fn cancel_if_undeliverable(&mut self) -> bool {
         let session = &self.from.connection.session;
         if self.to.is_open() && !session.has_abandoned() && (self.from.writable || !session.has_acks()) {
             return false;
         }
-        let (session, intake) = (&mut self.from.connection.session, &mut self.from.intake);
+        let (session, reception) = (&mut self.from.connection.session, &mut self.from.reception);
         let had_work =
-            session.receiving().is_some() || intake.deferred.is_some() || !intake.waiting.is_empty();
+            session.receiving().is_some() || reception.deferred.is_some() || !reception.waiting.is_empty();
         session.stop_accepting();
-        (intake.deferred, intake.waiting_bytes) = (None, 0);
-        intake.waiting.clear();
+        (reception.deferred, reception.waiting_bytes) = (None, 0);
+        reception.waiting.clear();
         self.from.abandon_partial();
         had_work
     }
 
-    fn take_in(&mut self, cx: &mut Context<'_>) -> bool {
-        self.from.intake.run.interrupted = false;
+    fn receive(&mut self, cx: &mut Context<'_>) -> bool {
+        self.from.reception.interrupted = false;
         if !self.from.readable {
             return false;
         }
-        let (buffered, was_paused) = (self.from.connection.inbox.bytes.len(), self.from.paused);
+        let (buffered, was_paused) = (self.from.connection.input.bytes.len(), self.from.paused);
         let mut halt = self.consume(cx);
-        let mut progress = self.from.connection.inbox.bytes.len() != buffered;
-        if halt == Halt::Starved && self.read(cx) {
+        let mut progress = self.from.connection.input.bytes.len() != buffered;
+        if halt == Halt::NeedsInput && self.read(cx) {
             halt = if self.from.readable { self.consume(cx) } else { Halt::Paused };
             progress = true;
         }
-        if self.from.connection.session.replies_owed().max(self.from.outbox.unanswered()) > MAX_UNSETTLED {
-            self.from.expel(Limit::Unacknowledged, "too many transfers are unacknowledged");
+        if self.from.connection.session.replies_owed().max(self.from.send_queue.unanswered()) > MAX_UNSETTLED
+        {
+            self.from.close_for_limit(Limit::Unacknowledged, "too many transfers are unacknowledged");
         }
         self.from.paused = self.from.readable && halt == Halt::Paused;
-        self.from.intake.run.interrupted = halt == Halt::Interrupted;
+        self.from.reception.interrupted = halt == Halt::Interrupted;
         if was_paused {
             self.from.connection.session.excuse_silence();
         }
@@ -91,19 +114,19 @@ impl Lane<'_> {
 
     /// Returns whether the socket had anything, be it the end of the stream.
     fn read(&mut self, cx: &mut Context<'_>) -> bool {
-        let End { connection, intake, presence, stalls, .. } = &mut *self.from;
-        let long = intake.segment.is_some_and(|segment| segment.length >= DIRECT_READ);
-        let read = match (&mut intake.assembly, connection.session.data_expected()) {
+        let SessionState { connection, reception, info, stalls, .. } = &mut *self.from;
+        let long = reception.segment.is_some_and(|segment| segment.length >= DIRECT_READ);
+        let read = match (&mut reception.assembly, connection.session.data_expected()) {
             (Some(assembly), Some(left)) if long => assembly.poll_read(cx, connection, left as usize),
             _ => {
-                let limit = if presence.zone.account.is_tight() { TIGHT_READ } else { CHUNK };
-                connection.inbox.poll_fill(cx, &mut connection.stream, limit).map_ok(|read| (read, 0))
+                let limit = if info.side.account.is_tight() { TIGHT_READ } else { CHUNK };
+                connection.input.poll_fill(cx, &mut connection.stream, limit).map_ok(|read| (read, 0))
             }
         };
         match read {
             Poll::Pending => {
                 if std::mem::take(&mut stalls.just_read) && connection.session.is_within_segment() {
-                    connection.stream.quick_ack();
+                    connection.stream.socket().quick_ack();
                 }
                 return false;
             }
@@ -121,7 +144,7 @@ impl Lane<'_> {
 
     fn consume(&mut self, cx: &mut Context<'_>) -> Halt {
         loop {
-            let step = match (self.from.connection.session.data_expected(), self.from.intake.segment) {
+            let step = match (self.from.connection.session.data_expected(), self.from.reception.segment) {
                 (Some(left), Some(segment)) => self.take_data(cx, segment, left as usize),
                 _ => self.take_messages(),
             };
@@ -133,17 +156,17 @@ impl Lane<'_> {
 
     fn take_messages(&mut self) -> Result<(), Halt> {
         // Refused segments are skipped without asking for room, yet each is owed a reply.
-        if self.from.intake.declining && self.is_owed_too_much() {
+        if self.from.reception.declining && self.is_owed_too_much() {
             return Err(Halt::Paused);
         }
         let connection = &mut self.from.connection;
-        if connection.session.control_len() + self.from.outbox.staged() > MAX_UNREAD {
+        if connection.session.control_len() + self.from.send_queue.staged() > MAX_UNREAD {
             return Err(Halt::Paused);
         }
-        match connection.session.receive(&connection.inbox.bytes) {
+        match connection.session.receive(&connection.input.bytes) {
             Ok((used, event)) => {
-                connection.inbox.bytes.advance(used);
-                self.on_event(event.ok_or(Halt::Starved)?);
+                connection.input.bytes.advance(used);
+                self.on_event(event.ok_or(Halt::NeedsInput)?);
                 Ok(())
             }
             Err(error) => {
@@ -156,44 +179,55 @@ impl Lane<'_> {
     fn on_event(&mut self, event: SessionEvent) {
         match event {
             SessionEvent::Segment { transfer, first, last, length, total } => {
-                let began = self.clock.instant;
-                self.from.intake.declining = false;
-                self.from.intake.segment =
+                let began = self.now.instant;
+                self.from.reception.declining = false;
+                self.from.reception.segment =
                     Some(Segment { transfer, first, last, length, total, began, admitted: false });
                 self.from.stalls.receiving.progress();
             }
             SessionEvent::Declined { reason, length } => self.on_declined(reason, length),
-            SessionEvent::Acknowledged(transfer) => self.on_reply(transfer, None),
-            SessionEvent::Refused(transfer, reason) => self.on_reply(transfer, Some(reason)),
+            SessionEvent::Acknowledged(transfer) => self.on_reply(transfer, Delivery::Delivered),
+            SessionEvent::Refused(transfer, reason) => {
+                let info = &self.from.info;
+                info.side.report(Event::NextHopRefused { next_hop: &info.peer, reason, late: false });
+                self.on_reply(transfer, Delivery::Refused(reason));
+            }
             SessionEvent::RefusedLate(_, reason) => {
-                let presence = &self.from.presence;
-                presence.zone.report(Event::NextHopRefused { next_hop: &presence.peer, reason, late: true });
+                let info = &self.from.info;
+                info.side.report(Event::NextHopRefused { next_hop: &info.peer, reason, late: true });
             }
             SessionEvent::Terminating(reason) => {
-                self.from.presence.blame(format_args!("it ended the session: {reason}"));
+                self.from.info.set_close_reason(format_args!("it ended the session: {reason}"));
                 if self.from.connection.session.receiving().is_none() {
-                    self.from.intake.assembly = None;
+                    self.from.reception.assembly = None;
                 }
             }
             SessionEvent::Contact { .. } | SessionEvent::Introduced => {}
         }
     }
 
+    /// The session has replied to a transfer of the opposite direction, or to a status report.
+    fn on_reply(&mut self, transfer: Outbound, delivery: Delivery) {
+        if let Some(pending) = self.from.take_pending(transfer) {
+            self.to.settle(pending, delivery);
+        }
+    }
+
     #[cold]
     fn on_declined(&mut self, reason: Refusal, length: u64) {
-        (self.from.intake.assembly, self.from.intake.declining) = (None, true);
-        let (zone, sender) = (&self.from.presence.zone, &self.from.presence.peer);
-        let (max_bundle, mru) = (zone.max_bundle(), self.from.connection.transfer_mru);
+        (self.from.reception.assembly, self.from.reception.declining) = (None, true);
+        let (side, sender) = (&self.from.info.side, &self.from.info.peer);
+        let (max_bundle, mru) = (side.max_bundle(), self.from.connection.transfer_mru);
         match reason {
             Refusal::NO_RESOURCES if length > max_bundle => {
                 let detail =
                     format!("refused a transfer of {length} bytes or more; the most is {max_bundle}");
-                self.from.presence.report_limit(Limit::MaxBundle, &detail);
+                self.from.info.report_limit(Limit::MaxBundle, &detail);
             }
-            Refusal::NO_RESOURCES => zone.report(Event::Oversize { sender, length, mru }),
-            _ => zone.report(Event::Declined { sender, reason }),
+            Refusal::NO_RESOURCES => side.report(Event::Oversize { sender, length, mru }),
+            _ => side.report(Event::Declined { sender, reason }),
         }
-        self.from.note_refusal();
+        self.from.check_can_refuse();
     }
 
     fn take_data(&mut self, cx: &mut Context<'_>, segment: Segment, left: usize) -> Result<(), Halt> {
@@ -201,32 +235,41 @@ impl Lane<'_> {
             if !self.has_room_for(&segment) {
                 return Err(Halt::Paused);
             }
-            self.from.intake.segment = Some(Segment { admitted: true, ..segment });
+            self.from.reception.segment = Some(Segment { admitted: true, ..segment });
         }
-        let End { connection, intake, presence, .. } = &mut *self.from;
-        let inbox = &mut connection.inbox.bytes;
+        let SessionState { connection, reception, info, .. } = &mut *self.from;
+        let input = &mut connection.input.bytes;
         if segment.first && segment.last && segment.length <= SMALL as u64 {
-            if inbox.len() < left {
-                return Err(Halt::Starved);
+            if input.len() < left {
+                return Err(Halt::NeedsInput);
             }
-            let bundle = inbox.split_to(left);
+            let bundle = input.split_to(left);
             connection.session.data_received(left);
-            self.arrive(Arrived { transfer: segment.transfer, bundle, lease: None, began: segment.began });
-            return if self.needs_break() { Err(Halt::Interrupted) } else { Ok(()) };
+            self.dispatcher().arrive(Arrived {
+                transfer: segment.transfer,
+                bundle,
+                lease: None,
+                began: segment.began,
+            });
+            return if self.should_interrupt() { Err(Halt::Interrupted) } else { Ok(()) };
         }
 
-        let assembly = intake.assembly.get_or_insert_with(|| {
-            let buffer = self.to.outbox.take_spare().unwrap_or_else(|| Buffer::new(&presence.zone.account));
+        let assembly = reception.assembly.get_or_insert_with(|| {
+            let buffer = self.to.take_spare().unwrap_or_else(|| Buffer::new(&info.side.account));
             Assembly::new(buffer, segment.began)
         });
-        let (arrived, total) = (inbox.len().min(left), segment.total.map(|total| total as usize));
+        let (arrived, total) = (input.len().min(left), segment.total.map(|total| total as usize));
         match assembly.poll_room(cx, arrived.max(left.min(1)), left, total) {
             Poll::Pending => return Err(Halt::Paused),
             Poll::Ready(Err(_)) => self.from.evict("refused a transfer that there is no memory to finish"),
-            Poll::Ready(Ok(())) if arrived == 0 && left > 0 => return Err(Halt::Starved),
+            Poll::Ready(Ok(())) if arrived == 0 && left > 0 => return Err(Halt::NeedsInput),
             Poll::Ready(Ok(())) => {
-                assembly.extend(inbox.get(..arrived).unwrap_or_default());
-                inbox.advance(arrived);
+                let Some(data) = input.get(..arrived) else {
+                    self.from.stop_reading(out_of_range());
+                    return Err(Halt::Paused);
+                };
+                assembly.extend(data);
+                input.advance(arrived);
                 self.assembled(arrived);
             }
         }
@@ -235,26 +278,38 @@ impl Lane<'_> {
 
     fn assembled(&mut self, length: usize) {
         if let Some(transfer) = self.from.connection.session.data_received(length)
-            && let Some(assembly) = self.from.intake.assembly.take()
+            && let Some(assembly) = self.from.reception.assembly.take()
         {
-            self.arrive(assembly.finish(transfer));
+            self.dispatcher().arrive(assembly.finish(transfer));
         }
+    }
+
+    /// Whether to break off a run of small transfers, to write a full batch or to pass back the acks of the last.
+    /// Otherwise a sender with a full window, the gateway and the next hop would take turns, and not work at once.
+    #[inline]
+    fn should_interrupt(&mut self) -> bool {
+        let count = &mut self.from.reception.since_batch_check;
+        *count = (*count + 1) % TRANSFERS_PER_CHECK;
+        *count == 0
+            && !self.from.connection.input.bytes.is_empty()
+            && (self.to.fetch_replies() || self.to.has_batch())
     }
 
     fn is_owed_too_much(&self) -> bool {
         let owed = self.from.connection.session.replies_owed();
         owed > TIGHT_WINDOW
-            && !self.to.paused
-            && (owed > WINDOW || self.from.presence.zone.account.is_tight())
+            && !self.to.is_paused()
+            && (owed > WINDOW || self.from.info.side.account.is_tight())
     }
 
     fn has_room_for(&self, segment: &Segment) -> bool {
-        let is_tight = || self.from.presence.zone.account.is_tight();
+        let is_tight = || self.from.info.side.account.is_tight();
         if self.is_owed_too_much() {
             return false;
         }
-        let waiting = self.from.intake.waiting_bytes;
-        let queue_is_full = waiting >= WAITING && (waiting >= MAX_WAITING || !self.to.paused || is_tight());
-        !(segment.first && (self.to.outbox.is_congested() || queue_is_full))
+        let waiting = self.from.reception.waiting_bytes;
+        let queue_is_full =
+            waiting >= WAITING && (waiting >= MAX_WAITING || !self.to.is_paused() || is_tight());
+        !(segment.first && (self.to.is_congested() || queue_is_full))
     }
 }

@@ -1,12 +1,17 @@
 //! Two sessions, and the bundles that cross between them.
 //!
 //! One task polls both sockets. Each round reads once from a side, deals with the transfers in that read, and
-//! writes what came of them together. There is no channel, timer or clock reading for each bundle.
+//! writes what came of them together. There is no channel, timer or now reading for each bundle.
+//!
+//! Each direction has two halves. The receiving half (`direction`, then `dispatch`) reads a whole bundle and has
+//! it evaluated. The sending half (`next_hop`) takes it, and later says whether it was delivered, refused or lost.
 
 mod assembly;
-mod batching;
 mod direction;
 mod dispatch;
+mod next_hop;
+mod pending_acks;
+mod reception;
 mod send_queue;
 mod session;
 mod watchdog;
@@ -20,10 +25,11 @@ use std::time::{Duration, Instant};
 use bpgate_bundle::DtnTime;
 use tokio::time::{Sleep, sleep};
 
-use self::direction::Lane;
-use self::session::End;
-use super::side::Zone;
-use super::{Phase, Signal};
+use self::direction::Direction;
+use self::next_hop::NextHop;
+use self::session::SessionState;
+use super::drain::{DrainSignal, Phase};
+use super::side::Side;
 use crate::clock;
 use crate::transport::Peer;
 use crate::transport::connection::Connection;
@@ -36,15 +42,16 @@ const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 const NOTHING_DUE: Duration = Duration::from_secs(3600);
 
 pub(super) struct Pair {
-    ends: [End; 2],
+    sessions: [SessionState; 2],
     /// No new transfers are taken, and the pair ends with the last of the old.
     closing: bool,
     watch_interval: Duration,
     next_watch: Option<Instant>,
 }
 
+/// Both clocks, read once for each round.
 #[derive(Clone, Copy)]
-struct Clock {
+struct Now {
     instant: Instant,
     wall: DtnTime,
 }
@@ -55,13 +62,13 @@ enum Turn {
 }
 
 impl Pair {
-    pub(super) fn new(ends: [(Arc<Zone>, (Connection, Peer)); 2]) -> Box<Self> {
-        let ends = ends.map(|(zone, (connection, peer))| End::new(zone, connection, peer));
-        let watch_interval = WATCH_INTERVAL.min(ends[0].presence.zone.limits.stall / 4);
-        Box::new(Self { ends, closing: false, watch_interval, next_watch: None })
+    pub(super) fn new(sessions: [(Arc<Side>, (Connection, Peer)); 2]) -> Box<Self> {
+        let sessions = sessions.map(|(side, (connection, peer))| SessionState::new(side, connection, peer));
+        let watch_interval = WATCH_INTERVAL.min(sessions[0].info.side.limits.stall / 4);
+        Box::new(Self { sessions, closing: false, watch_interval, next_watch: None })
     }
 
-    pub(super) async fn run(mut self: Box<Self>, signal: Signal) {
+    pub(super) async fn run(mut self: Box<Self>, signal: DrainSignal) {
         let mut timer = pin!(sleep(Duration::ZERO));
         let mut awaited = Phase::Draining;
         loop {
@@ -71,7 +78,7 @@ impl Pair {
                     Phase::Stopping => break,
                     _ => {
                         awaited = Phase::Stopping;
-                        self.ends.iter_mut().for_each(|end| end.presence.blame("the gateway is shutting down"));
+                        self.sessions.iter_mut().for_each(|state| state.info.set_close_reason("the gateway is shutting down"));
                         self.close();
                     }
                 },
@@ -85,53 +92,55 @@ impl Pair {
     }
 
     async fn finish(self: Box<Self>) {
-        let [mut first, mut second] = self.ends;
-        first.presence.follow(&second.presence);
-        second.presence.follow(&first.presence);
+        let [mut first, mut second] = self.sessions;
+        first.info.end_with(&second.info);
+        second.info.end_with(&first.info);
+        NextHop::new(&mut second).give_up(|pending, delivery| first.settle(pending, delivery));
+        NextHop::new(&mut first).give_up(|pending, delivery| second.settle(pending, delivery));
         tokio::join!(first.close(), second.close());
     }
 
     fn poll_turn(&mut self, cx: &mut Context<'_>, mut timer: Pin<&mut Sleep>) -> Poll<Turn> {
-        self.ends.iter_mut().for_each(End::check_revocation);
+        self.sessions.iter_mut().for_each(SessionState::check_revocation);
         let mut instant = clock::now();
         let end_of_turn = instant + TURN;
         while instant < end_of_turn {
-            let clock = Clock { instant, wall: clock::wall() };
-            let mut progress = self.round(cx, clock);
+            let now = Now { instant, wall: clock::wall() };
+            let mut progress = self.round(cx, now);
             if self.is_finished() {
                 return Poll::Ready(Turn::Finished);
             }
             let mut rearm = progress && self.next_watch.is_none();
             if rearm {
-                self.next_watch = Some(clock.instant + self.watch_interval);
+                self.next_watch = Some(now.instant + self.watch_interval);
             }
             if timer.is_elapsed() {
-                self.on_timer(clock);
+                self.on_timer(now);
                 (progress, rearm) = (true, true);
             }
             if rearm {
-                timer.as_mut().reset(self.deadline(clock.instant).into());
+                timer.as_mut().reset(self.deadline(now.instant).into());
             }
             if !progress && timer.as_mut().poll(cx).is_pending() {
-                self.ends.iter_mut().for_each(End::rest);
+                self.sessions.iter_mut().for_each(SessionState::release_buffers);
                 return Poll::Pending;
             }
             instant = clock::now();
         }
-        self.ends.iter_mut().for_each(End::rest);
+        self.sessions.iter_mut().for_each(SessionState::release_buffers);
         Poll::Ready(Turn::Used)
     }
 
-    /// Returns whether anything happened. If nothing did, all that could has been asked to wake the task.
-    fn round(&mut self, cx: &mut Context<'_>, clock: Clock) -> bool {
-        let [first, second] = &mut self.ends;
-        first.connection.session.set_time(clock.instant);
-        second.connection.session.set_time(clock.instant);
-        // What a lane forwards leaves before the next read, together with the acks owed to that side.
-        let progress = Lane { from: first, to: second, clock }.advance(cx)
-            | Lane { from: second, to: first, clock }.advance(cx)
-            | Lane { from: first, to: second, clock }.deliver(cx);
-        let ending = !self.closing && self.ends.iter().any(End::is_ending);
+    /// Returns whether anything happened. If nothing did, the task is woken as soon as something can.
+    fn round(&mut self, cx: &mut Context<'_>, now: Now) -> bool {
+        let [first, second] = &mut self.sessions;
+        first.connection.session.set_time(now.instant);
+        second.connection.session.set_time(now.instant);
+        // What a direction forwards leaves before the next read, together with the acks owed to that side.
+        let progress = Direction::new(first, second, &now).advance(cx)
+            | Direction::new(second, first, &now).advance(cx)
+            | Direction::new(first, second, &now).flush(cx);
+        let ending = !self.closing && self.sessions.iter().any(SessionState::is_ending);
         if ending {
             self.close();
         }
@@ -140,23 +149,23 @@ impl Pair {
 
     fn close(&mut self) {
         self.closing = true;
-        self.ends.iter_mut().for_each(|end| end.connection.session.stop_accepting());
+        self.sessions.iter_mut().for_each(|state| state.connection.session.stop_accepting());
     }
 
     fn is_finished(&self) -> bool {
-        self.closing && self.ends.iter().all(End::is_settled)
+        self.closing && self.sessions.iter().all(SessionState::is_settled)
     }
 
-    fn on_timer(&mut self, clock: Clock) {
-        self.ends.iter_mut().for_each(End::check_session_timers);
-        if self.next_watch.is_some_and(|due| due <= clock.instant) {
-            let busy = watchdog::watch(&mut self.ends, clock.instant);
-            self.next_watch = busy.then(|| clock.instant + self.watch_interval);
+    fn on_timer(&mut self, now: Now) {
+        self.sessions.iter_mut().for_each(SessionState::check_session_timers);
+        if self.next_watch.is_some_and(|due| due <= now.instant) {
+            let busy = watchdog::watch(&mut self.sessions, now.instant);
+            self.next_watch = busy.then(|| now.instant + self.watch_interval);
         }
     }
 
     fn deadline(&self, now: Instant) -> Instant {
-        let sessions = self.ends.iter().filter_map(|end| end.connection.session.deadline());
+        let sessions = self.sessions.iter().filter_map(|state| state.connection.session.deadline());
         sessions.chain(self.next_watch).min().unwrap_or(now + NOTHING_DUE)
     }
 }

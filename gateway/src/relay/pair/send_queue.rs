@@ -1,4 +1,4 @@
-//! What is on its way to one end, and what it has yet to answer.
+//! What is on its way to one session.
 //!
 //! Acks, headers and small bundles are gathered in one buffer, to share a write. A large bundle is written from
 //! where it lies, between the headers of its segments.
@@ -10,14 +10,15 @@ use std::ops::Range;
 use std::task::{Context, Poll, ready};
 
 use bpgate_policy::Cleared;
-use bpgate_tcpcl::{Inbound, Outbound, Session};
+use bpgate_tcpcl::Session;
 use smallvec::SmallVec;
 
 use super::assembly::{Buffer, SMALL};
+use super::pending_acks::{PendingAck, PendingAcks};
 use super::session::whole_pages;
-use crate::relay::Receipt;
 use crate::relay::budget::Lease;
 use crate::transport::connection::Connection;
+use crate::transport::out_of_range;
 
 /// Bundles up to this size are copied. It leaves room for what the rules add to a small one.
 const COPY_LIMIT: usize = SMALL + SMALL / 2;
@@ -37,17 +38,11 @@ thread_local! {
     static BUFFERS: RefCell<Vec<Vec<u8>>> = const { RefCell::new(Vec::new()) };
 }
 
-pub(super) struct Parcel {
+pub(super) struct QueuedBundle {
     pub(super) bundle: Cleared,
+    /// Pays for its buffer, unless that is part of a read buffer.
     pub(super) lease: Option<Lease>,
-    pub(super) ticket: Ticket,
-}
-
-/// Who waits for the reply to a transfer.
-pub(super) struct Ticket {
-    /// `None` for a status report of our own.
-    pub(super) origin: Option<Inbound>,
-    pub(super) receipt: Option<Box<dyn Receipt>>,
+    pub(super) pending: PendingAck,
 }
 
 /// A bundle that is written from where it lies.
@@ -64,28 +59,26 @@ struct Step {
     data: usize,
 }
 
-pub(super) struct Outbox {
+pub(super) struct SendQueue {
     staged: Vec<u8>,
     staged_written: usize,
     body: Option<Body>,
-    queue: VecDeque<Parcel>,
+    queue: VecDeque<QueuedBundle>,
     /// The socket would take no more.
     blocked: bool,
     written: u64,
     /// Transfers that have been begun since the last attempt to write.
     gathered: usize,
-    /// Transfers have been written since the end was last heard from.
+    /// Transfers have been written since the peer was last heard from.
     unheard: bool,
-    /// From the oldest unanswered transfer on, whose number is `first_ticket`.
-    tickets: VecDeque<Option<Ticket>>,
-    first_ticket: u64,
-    /// How many of the tickets are for forwarded bundles.
-    awaited: usize,
+    pub(super) pending: PendingAcks,
+    /// Bundles that were taken and can no longer be sent, until the receiving half is told.
+    pub(super) lost: Vec<PendingAck>,
     spare: Option<Buffer>,
     lease: Lease,
 }
 
-impl Outbox {
+impl SendQueue {
     pub(super) fn new(lease: Lease) -> Self {
         Self {
             staged: Vec::new(),
@@ -96,32 +89,29 @@ impl Outbox {
             written: 0,
             gathered: 0,
             unheard: false,
-            tickets: VecDeque::new(),
-            first_ticket: 0,
-            awaited: 0,
+            pending: PendingAcks::default(),
+            lost: Vec::new(),
             spare: None,
             lease,
         }
     }
 
     #[inline]
-    pub(super) fn push(&mut self, session: &mut Session, parcel: Parcel) {
+    pub(super) fn push(&mut self, session: &mut Session, queued: QueuedBundle) {
         if self.body.is_none() && self.queue.is_empty() {
-            self.begin(session, parcel);
+            self.begin(session, queued);
         } else {
-            self.queue.push_back(parcel);
+            self.queue.push_back(queued);
         }
     }
 
-    /// A parcel that the session will not take is dropped, and its sender gets no ack.
     #[inline]
-    fn begin(&mut self, session: &mut Session, Parcel { bundle, lease, ticket }: Parcel) {
+    fn begin(&mut self, session: &mut Session, QueuedBundle { bundle, lease, pending }: QueuedBundle) {
         let length = bundle.len();
         if session.begin_transfer(length as u64).is_err() {
-            return;
+            return self.lost.push(pending);
         }
-        self.awaited += usize::from(ticket.origin.is_some());
-        self.tickets.push_back(Some(ticket));
+        self.pending.push(pending);
         self.gathered += 1;
         self.stage_control(session);
         if length > COPY_LIMIT {
@@ -168,7 +158,7 @@ impl Outbox {
             }
             self.unheard |= std::mem::take(&mut self.gathered) > 0;
             self.blocked = true;
-            let written = ready!(connection.stream.poll_write(cx, &self.next_slices()))?;
+            let written = ready!(self.poll_write(cx, connection))?;
             self.advance(written);
         }
         if self.blocked {
@@ -185,8 +175,8 @@ impl Outbox {
                 self.stage_control(session);
             }
             let Some(body) = &mut self.body else {
-                let Some(parcel) = self.queue.pop_front() else { return };
-                self.begin(session, parcel);
+                let Some(queued) = self.queue.pop_front() else { return };
+                self.begin(session, queued);
                 continue;
             };
             let mut planned = 0;
@@ -203,18 +193,24 @@ impl Outbox {
         }
     }
 
-    fn next_slices(&self) -> SmallVec<[IoSlice<'_>; MAX_SLICES]> {
-        let staged = |range: Range<usize>| self.staged.get(range).unwrap_or_default();
+    /// Offers the socket what is staged, with the planned segments of the body in between.
+    fn poll_write(&self, cx: &mut Context<'_>, connection: &mut Connection) -> Poll<io::Result<usize>> {
+        let staged = |range: Range<usize>| self.staged.get(range).ok_or_else(out_of_range);
         let Some(body) = &self.body else {
-            return SmallVec::from_elem(IoSlice::new(staged(self.staged_written..self.staged.len())), 1);
+            let unwritten = staged(self.staged_written..self.staged.len())?;
+            return connection.stream.poll_write(cx, &[IoSlice::new(unwritten)]);
         };
+        let mut next = SmallVec::<[IoSlice<'_>; MAX_SLICES]>::new();
         let (mut staged_at, mut body_at) = (self.staged_written, body.written);
-        let steps = body.plan.iter().flat_map(|step| {
-            let head = staged(std::mem::replace(&mut staged_at, step.staged_end)..step.staged_end);
-            body_at += step.data;
-            std::iter::once(head).chain(slices(&body.bundle, body_at - step.data..body_at))
-        });
-        steps.filter(|slice| !slice.is_empty()).take(MAX_SLICES).map(IoSlice::new).collect()
+        for step in &body.plan {
+            let data = slices(&body.bundle, body_at..body_at + step.data);
+            let parts = std::iter::once(staged(staged_at..step.staged_end)?).chain(data);
+            next.extend(
+                parts.filter(|part| !part.is_empty()).take(MAX_SLICES - next.len()).map(IoSlice::new),
+            );
+            (staged_at, body_at) = (step.staged_end, body_at + step.data);
+        }
+        connection.stream.poll_write(cx, &next)
     }
 
     fn advance(&mut self, mut written: usize) {
@@ -251,7 +247,7 @@ impl Outbox {
 
     /// Whether the replies to the last write may have come.
     pub(super) fn expects_replies(&self) -> bool {
-        self.unheard && self.tickets.len() > self.gathered
+        self.unheard && self.pending.len() > self.gathered
     }
 
     pub(super) fn note_heard(&mut self) {
@@ -275,31 +271,18 @@ impl Outbox {
     }
 
     pub(super) fn unanswered(&self) -> usize {
-        self.tickets.len()
+        self.pending.len()
     }
 
-    /// Whether some sender waits for what this end will say.
+    /// Whether another session waits for a reply from this one.
     pub(super) fn awaits_replies(&self) -> bool {
-        self.awaited > 0 || !self.queue.is_empty()
+        self.pending.is_awaited() || !self.queue.is_empty()
     }
 
-    pub(super) fn take_ticket(&mut self, transfer: Outbound) -> Option<Ticket> {
-        let index = usize::try_from(transfer.0.checked_sub(self.first_ticket)?).ok()?;
-        let ticket = self.tickets.get_mut(index)?.take()?;
-        self.awaited -= usize::from(ticket.origin.is_some());
-        while self.tickets.pop_front_if(|ticket| ticket.is_none()).is_some() {
-            self.first_ticket += 1;
-        }
-        Some(ticket)
-    }
-
-    pub(super) fn take_oldest_ticket(&mut self) -> Option<Ticket> {
-        self.take_ticket(Outbound(self.first_ticket))
-    }
-
-    pub(super) fn forget_replies(&mut self) {
-        self.tickets.clear();
-        self.awaited = 0;
+    /// Counts as lost every bundle that has no reply yet. What is staged can still be written.
+    pub(super) fn give_up(&mut self) {
+        self.lost.extend(std::iter::from_fn(|| self.pending.take_oldest()));
+        self.lost.extend(self.queue.drain(..).map(|queued| queued.pending));
     }
 
     /// The buffer of the last large bundle that was sent.
@@ -307,14 +290,14 @@ impl Outbox {
         self.spare.take()
     }
 
-    /// Drops what can no longer be written. The tickets stay, since replies may still be there to read.
+    /// Drops what can no longer be written. Pending acks stay, since replies may still be there to read.
     pub(super) fn discard(&mut self) {
         (self.staged, self.staged_written, self.body, self.blocked) = (Vec::new(), 0, None, false);
-        self.queue.clear();
+        self.lost.extend(self.queue.drain(..).map(|queued| queued.pending));
     }
 
     /// Hands the staging buffer back to the thread, or charges for what is stuck in it.
-    pub(super) fn rest(&mut self) {
+    pub(super) fn release_buffers(&mut self) {
         if self.staged.is_empty() && self.staged.capacity() > 0 {
             let buffer = std::mem::take(&mut self.staged);
             BUFFERS.with_borrow_mut(|pool| pool.extend((pool.len() < BUFFERS_PER_THREAD).then_some(buffer)));
@@ -326,7 +309,7 @@ impl Outbox {
 
     pub(super) fn shrink_to_fit(&mut self) {
         self.queue.shrink_to_fit();
-        self.tickets.shrink_to_fit();
+        self.pending.shrink_to_fit();
     }
 }
 

@@ -1,22 +1,19 @@
 //! One session of a pair, with what it has received and what it is to be sent.
 
-use std::collections::VecDeque;
 use std::fmt::Display;
 use std::future::poll_fn;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use bpgate_tcpcl::{Inbound, Termination};
+use bpgate_tcpcl::{Inbound, Outbound, Refusal, Termination};
 use tokio::time::timeout;
 
-use super::assembly::Assembly;
-use super::batching::Run;
-use super::dispatch::{Arrived, Deferred};
-use super::send_queue::Outbox;
+use super::pending_acks::{Delivery, PendingAck};
+use super::reception::{Deferred, Reception};
+use super::send_queue::SendQueue;
 use super::watchdog::Stalls;
-use crate::relay::Inspector;
 use crate::relay::budget::Lease;
-use crate::relay::side::Zone;
+use crate::relay::side::Side;
 use crate::telemetry::{Event, Limit};
 use crate::transport::Peer;
 use crate::transport::connection::Connection;
@@ -24,79 +21,42 @@ use crate::transport::read_buffer::CHUNK;
 
 /// How long a peer has to take the acks that it has earned, once the pair is over.
 const LAST_WRITE: Duration = Duration::from_secs(5);
-/// About what is kept, at both ends, for each reply that is owed.
+/// About what is kept, in both sessions, for each reply that is owed.
 const BYTES_PER_REPLY: usize = 128;
 /// Working memory is charged in whole pages, so that most rounds leave the shared budget alone.
 const PAGE: usize = 4096;
 
-pub(super) struct End {
+pub(super) struct SessionState {
     pub(super) connection: Connection,
-    pub(super) presence: Presence,
-    pub(super) intake: Intake,
-    pub(super) outbox: Outbox,
+    pub(super) info: SessionInfo,
+    pub(super) reception: Reception,
+    pub(super) send_queue: SendQueue,
     pub(super) stalls: Stalls,
     pub(super) readable: bool,
     pub(super) writable: bool,
     /// We are leaving its stream unread, so that TCP slows it.
     pub(super) paused: bool,
-    /// Pays for the inbox and for the bookkeeping of unsettled transfers.
+    /// Pays for the read buffer and for the bookkeeping of unsettled transfers.
     working: Lease,
 }
 
-/// The transfers from one end that have no ruling yet.
-pub(super) struct Intake {
-    pub(super) inspector: Box<dyn Inspector>,
-    pub(super) segment: Option<Segment>,
-    pub(super) assembly: Option<Assembly>,
-    pub(super) deferred: Option<Deferred>,
-    /// Complete transfers behind the deferred one.
-    pub(super) waiting: VecDeque<Arrived>,
-    pub(super) waiting_bytes: usize,
-    /// The last transfer was refused, perhaps with more of its segments to come.
-    pub(super) declining: bool,
-    pub(super) run: Run,
-}
-
-/// The segment whose data comes next.
-#[derive(Clone, Copy)]
-pub(super) struct Segment {
-    pub(super) transfer: Inbound,
-    pub(super) first: bool,
-    pub(super) last: bool,
-    pub(super) length: u64,
-    pub(super) total: Option<u64>,
-    pub(super) began: Instant,
-    /// There was room for it, so it is read to its end.
-    pub(super) admitted: bool,
-}
-
-impl End {
-    pub(super) fn new(zone: Arc<Zone>, connection: Connection, peer: Peer) -> Self {
-        let inspector = zone.checkpoint.open(&peer);
-        zone.report(Event::SessionUp(&peer));
+impl SessionState {
+    pub(super) fn new(side: Arc<Side>, connection: Connection, peer: Peer) -> Self {
+        let filter = Arc::clone(&side.filter).for_session(&peer);
+        side.report(Event::SessionUp(&peer));
         if !connection.session.has_acks() {
-            zone.report(Event::NoAcks(&peer));
+            side.report(Event::NoAcks(&peer));
         }
-        let waiting = VecDeque::new();
         Self {
             connection,
-            intake: Intake {
-                inspector,
-                segment: None,
-                assembly: None,
-                deferred: None,
-                waiting,
-                waiting_bytes: 0,
-                declining: false,
-                run: Run::default(),
-            },
-            outbox: Outbox::new(zone.account.lease()),
+            reception: Reception::new(filter),
+            send_queue: SendQueue::new(side.account.lease()),
             stalls: Stalls::default(),
             readable: true,
             writable: true,
             paused: false,
-            working: zone.account.lease(),
-            presence: Presence { zone, peer, cause: None, reason: Termination::UNKNOWN },
+            working: side.account.lease(),
+            info: SessionInfo { side, peer, close_reason: None, termination: Termination::UNKNOWN },
         }
     }
 
@@ -110,18 +70,82 @@ impl End {
         !self.readable || !self.connection.session.is_open() || self.connection.session.has_abandoned()
     }
 
-    /// Whether nothing from it awaits a ruling, and no ack from it can be hoped for.
+    /// Whether nothing from it awaits a disposition, and no ack from it can be hoped for.
     pub(super) fn is_settled(&self) -> bool {
         self.connection.session.receiving().is_none()
-            && self.intake.deferred.is_none()
-            && self.intake.waiting.is_empty()
-            && !(self.readable && self.outbox.awaits_replies())
+            && self.reception.deferred.is_none()
+            && self.reception.waiting.is_empty()
+            && !(self.readable && self.send_queue.awaits_replies())
+    }
+
+    /// Whether a transfer from it has begun to arrive, and is not complete.
+    pub(super) fn is_receiving(&self) -> bool {
+        let session = &self.connection.session;
+        let partial = session.receiving().is_some() || session.is_within_segment();
+        self.readable && (partial || !self.connection.input.bytes.is_empty())
+    }
+
+    /// It has replied to a transfer that it was sent. Gives who waited for that reply.
+    pub(super) fn take_pending(&mut self, transfer: Outbound) -> Option<PendingAck> {
+        self.stalls.answering.progress();
+        self.send_queue.pending.take(transfer)
+    }
+
+    /// Replies to a transfer from this session, now that the sending half has said what became of its bundle.
+    pub(super) fn settle(&mut self, PendingAck { origin, receipt }: PendingAck, delivery: Delivery) {
+        let has_arrived = matches!(delivery, Delivery::Delivered | Delivery::Refused(Refusal::COMPLETED));
+        if let Some(receipt) = receipt.filter(|_| has_arrived) {
+            receipt.delivered();
+        }
+        let Some(transfer) = origin else { return };
+        match delivery {
+            Delivery::Refused(reason) if !has_arrived || self.connection.session.has_refusal() => {
+                self.refuse(transfer, reason)
+            }
+            Delivery::Delivered | Delivery::Refused(_) => self.connection.session.acknowledge(transfer),
+            // The pair is ending, and a transfer that has no ack by then stays with its sender.
+            Delivery::Lost => {}
+        }
+    }
+
+    pub(super) fn refuse(&mut self, transfer: Inbound, reason: Refusal) {
+        self.connection.session.refuse(transfer, reason);
+        self.check_can_refuse();
+    }
+
+    /// Called after a refusal. A session that has none ends instead, and this records why.
+    pub(super) fn check_can_refuse(&mut self) {
+        if !self.connection.session.has_refusal() {
+            self.info.set_close_reason(
+                "a transfer had to be refused, which this TCPCLv3 session can only do by ending",
+            );
+        }
+    }
+
+    /// Refuses the half-finished transfer, to free the memory that it holds or waits for.
+    pub(super) fn evict(&mut self, detail: &str) {
+        self.reception.assembly = None;
+        if let Some(transfer) = self.connection.session.receiving() {
+            self.reception.declining = true;
+            self.info.report_limit(Limit::Memory, detail);
+            self.refuse(transfer, Refusal::NO_RESOURCES);
+        }
+    }
+
+    /// Refuses the deferred bundle, to free its buffer for other transfers.
+    pub(super) fn evict_deferred(&mut self) {
+        if let Some(Deferred { transfer, .. }) = self.reception.deferred.take() {
+            let detail =
+                "refused a bundle that waited for its turn, because others want the memory that it holds";
+            self.info.report_limit(Limit::Memory, detail);
+            self.refuse(transfer, Refusal::NO_RESOURCES);
+        }
     }
 
     /// Bytes have come from it.
     pub(super) fn note_read(&mut self) {
         self.connection.session.excuse_silence();
-        self.outbox.note_heard();
+        self.send_queue.note_heard();
         self.stalls.just_read = true;
         if self.connection.session.is_within_segment() {
             self.stalls.receiving.progress();
@@ -129,7 +153,7 @@ impl End {
     }
 
     pub(super) fn stop_reading(&mut self, cause: impl Display) {
-        self.presence.blame(cause);
+        self.info.set_close_reason(cause);
         (self.readable, self.paused) = (false, false);
         self.abandon_partial();
     }
@@ -138,24 +162,24 @@ impl End {
         if let Some(transfer) = self.connection.session.receiving() {
             self.connection.session.abandon(transfer);
         }
-        self.intake.assembly = None;
+        self.reception.assembly = None;
     }
 
     pub(super) fn stop_writing(&mut self, cause: impl Display) {
-        self.presence.blame(cause);
+        self.info.set_close_reason(cause);
         self.writable = false;
-        self.outbox.discard();
+        self.send_queue.discard();
     }
 
     /// Stops reading from a peer that is over a limit, which ends the pair.
-    pub(super) fn expel(&mut self, limit: Limit, cause: &str) {
-        self.presence.report_limit(limit, cause);
-        self.presence.reason = Termination::RESOURCE_EXHAUSTION;
+    pub(super) fn close_for_limit(&mut self, limit: Limit, cause: &str) {
+        self.info.report_limit(limit, cause);
+        self.info.termination = Termination::RESOURCE_EXHAUSTION;
         self.stop_reading(cause);
     }
 
     pub(super) fn check_revocation(&mut self) {
-        if self.connection.newly_revoked(self.presence.zone.tls.as_ref()) {
+        if self.connection.newly_revoked(self.info.side.tls.as_ref()) {
             self.stop_reading("its certificate has been revoked");
         }
     }
@@ -170,23 +194,22 @@ impl End {
     }
 
     /// Hands the borrowed buffers back before the task sleeps, and charges for what is kept.
-    pub(super) fn rest(&mut self) {
+    pub(super) fn release_buffers(&mut self) {
         let bookkeeping = self.connection.session.replies_owed() * BYTES_PER_REPLY;
         // A deferred bundle may be part of a chunk, which it then keeps alive.
-        let pinned = if self.intake.deferred.is_some() { CHUNK } else { 0 };
-        self.working.set(whole_pages(self.connection.inbox.rest() + bookkeeping + pinned));
-        self.outbox.rest();
+        let pinned = if self.reception.deferred.is_some() { CHUNK } else { 0 };
+        self.working.set(whole_pages(self.connection.input.release_buffers() + bookkeeping + pinned));
+        self.send_queue.release_buffers();
     }
 
     pub(super) async fn close(self) {
-        let Self { mut connection, presence, mut outbox, intake, writable, .. } = self;
-        drop(intake);
-        connection.session.terminate(presence.reason);
-        outbox.forget_replies();
-        let flush = poll_fn(|cx| outbox.poll_flush(cx, &mut connection));
+        let Self { mut connection, info, mut send_queue, reception, writable, .. } = self;
+        drop(reception);
+        connection.session.terminate(info.termination);
+        let flush = poll_fn(|cx| send_queue.poll_flush(cx, &mut connection));
         if writable && matches!(timeout(LAST_WRITE, flush).await, Ok(Ok(()))) {
-            drop(outbox);
-            connection.close(presence.reason).await;
+            drop(send_queue);
+            connection.close(info.termination).await;
         }
     }
 }
@@ -195,32 +218,34 @@ pub(super) fn whole_pages(bytes: usize) -> usize {
     bytes / PAGE * PAGE
 }
 
-/// Who is at this end. Dropping it reports the session down, so not even a panic can skip that.
-pub(super) struct Presence {
-    pub(super) zone: Arc<Zone>,
+/// Who the session is with, and why it ends. Dropping it reports the session down, so not even a panic can skip that.
+pub(super) struct SessionInfo {
+    pub(super) side: Arc<Side>,
     pub(super) peer: Peer,
-    cause: Option<String>,
-    reason: Termination,
+    close_reason: Option<String>,
+    /// The code in our SESS_TERM.
+    termination: Termination,
 }
 
-impl Presence {
+impl SessionInfo {
     /// Records why the session ends. The first cause stands.
-    pub(super) fn blame(&mut self, cause: impl Display) {
-        self.cause.get_or_insert_with(|| cause.to_string());
+    pub(super) fn set_close_reason(&mut self, cause: impl Display) {
+        self.close_reason.get_or_insert_with(|| cause.to_string());
     }
 
-    pub(super) fn follow(&mut self, other: &Self) {
-        self.blame(format_args!("its counterpart in zone {} ended", other.zone.config.zone));
+    /// Records that the session ends because `other` did, unless it has a reason of its own.
+    pub(super) fn end_with(&mut self, other: &Self) {
+        self.set_close_reason(format_args!("its counterpart in zone {} ended", other.side.config.zone));
     }
 
     pub(super) fn report_limit(&self, limit: Limit, detail: &str) {
-        self.zone.report_limit(limit, &format!("{}: {detail}", self.peer));
+        self.side.report_limit(limit, &format!("{}: {detail}", self.peer));
     }
 }
 
-impl Drop for Presence {
+impl Drop for SessionInfo {
     fn drop(&mut self) {
-        let cause = self.cause.as_deref().unwrap_or("the gateway's task for it was cut short");
-        self.zone.report(Event::SessionDown { peer: &self.peer, cause });
+        let cause = self.close_reason.as_deref().unwrap_or("the gateway's task for it was cut short");
+        self.side.report(Event::SessionDown { peer: &self.peer, cause });
     }
 }

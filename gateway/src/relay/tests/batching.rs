@@ -1,6 +1,6 @@
 //! A long run of small transfers does not keep its neighbours waiting until its end.
 //!
-//! The peers act from inside the checkpoint, so the runtime cannot hear of them before the gateway looks.
+//! The peers act from inside the filter, so the runtime cannot hear of them before the gateway looks.
 
 use std::io::{Read, Write};
 use std::os::fd::AsFd;
@@ -35,7 +35,7 @@ fn first_ack() -> Vec<u8> {
     encoded(Message::Ack { flags: START | END, id: 0, length: numbered(0).len() as u64 })
 }
 
-fn duplicate(node: &Node) -> std::net::TcpStream {
+fn duplicate(node: &ScriptedPeer) -> std::net::TcpStream {
     node.tcp.as_fd().try_clone_to_owned().unwrap().into()
 }
 
@@ -43,7 +43,7 @@ fn duplicate(node: &Node) -> std::net::TcpStream {
 fn await_bytes(mut has_come: impl FnMut() -> bool) {
     let began = std::time::Instant::now();
     while !has_come() {
-        assert!(began.elapsed() < PATIENCE, "the gateway held them back");
+        assert!(began.elapsed() < TIMEOUT, "the gateway held them back");
         std::thread::yield_now();
     }
 }
@@ -53,10 +53,10 @@ fn next_is(socket: &std::net::TcpStream, expected: &[u8]) -> bool {
     socket.peek(&mut next).is_ok_and(|length| length == next.len() && next == expected)
 }
 
-/// Sends a run in one write, and has `act` called before each of its transfers is judged.
-async fn run(rig: &Rig, sender: &mut Node, mut act: impl FnMut(u64) + Send + 'static) {
+/// Sends a run in one write, and has `act` called before each of its transfers is evaluated.
+async fn run(link: &TestLink, sender: &mut ScriptedPeer, mut act: impl FnMut(u64) + Send + 'static) {
     let mut number = 0;
-    *rig.probe.before.lock().unwrap() = Some(Box::new(move |bytes| {
+    *link.filter.before.lock().unwrap() = Some(Box::new(move |bytes| {
         if bytes == numbered(number) {
             act(number);
             number += 1;
@@ -67,14 +67,14 @@ async fn run(rig: &Rig, sender: &mut Node, mut act: impl FnMut(u64) + Send + 'st
 
 #[tokio::test]
 async fn a_batch_leaves_and_its_ack_comes_back_before_the_run_is_over() {
-    let rig = Rig::start().await;
-    let (mut a, mut b) = rig.pair().await;
+    let link = TestLink::start().await;
+    let (mut a, mut b) = link.pair().await;
     let (sender, mut next_hop) = (duplicate(&a), duplicate(&b));
     let (done, checked) = tokio::sync::oneshot::channel();
     let (mut done, reverse) = (Some(done), large_bundle(5000));
     // More than one look takes, and no ack, follows the ack.
     let answer = [first_ack(), transfer(0, &reverse)].concat();
-    run(&rig, &mut a, move |number| match number {
+    run(&link, &mut a, move |number| match number {
         AFTER_BATCH => {
             await_bytes(|| next_is(&next_hop, &transfer(0, &numbered(0))));
             next_hop.write_all(&answer).unwrap();
@@ -86,7 +86,7 @@ async fn a_batch_leaves_and_its_ack_comes_back_before_the_run_is_over() {
         _ => {}
     })
     .await;
-    timeout(2 * PATIENCE, checked).await.unwrap().unwrap();
+    timeout(2 * TIMEOUT, checked).await.unwrap().unwrap();
 
     a.expect_ack(0, &numbered(0)).await;
     a.expect_bundle(&reverse).await;
@@ -99,10 +99,10 @@ async fn a_batch_leaves_and_its_ack_comes_back_before_the_run_is_over() {
 
 #[tokio::test]
 async fn a_next_hop_that_resets_during_a_run_gets_nothing_acknowledged() {
-    let rig = Rig::start().await;
-    let (mut a, b) = rig.pair().await;
+    let link = TestLink::start().await;
+    let (mut a, b) = link.pair().await;
     let mut next_hop = Some(b.tcp.into_std().unwrap());
-    run(&rig, &mut a, move |number| {
+    run(&link, &mut a, move |number| {
         if let Some(mut socket) = next_hop.take_if(|_| number == AFTER_BATCH) {
             await_bytes(|| socket.read(&mut [0]).is_ok());
             SockRef::from(&socket).set_linger(Some(Duration::ZERO)).unwrap();
@@ -112,6 +112,6 @@ async fn a_next_hop_that_resets_during_a_run_gets_nothing_acknowledged() {
     while let Some(message) = a.next().await {
         assert!(matches!(message, Message::Refuse { .. } | Message::Terminate { .. }), "{message:?}");
     }
-    rig.probe.saw("reset by peer").await;
-    assert_eq!(rig.probe.delivered.load(Ordering::Relaxed), 0);
+    link.filter.saw("reset by peer").await;
+    assert_eq!(link.filter.delivered.load(Ordering::Relaxed), 0);
 }

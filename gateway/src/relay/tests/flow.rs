@@ -8,32 +8,32 @@ use super::*;
 
 #[tokio::test]
 async fn bundles_of_every_size_cross_intact_in_any_segments() {
-    let rig = Rig::start().await;
+    let link = TestLink::start().await;
     for segment_mru in [1000, 1 << 30] {
         let next_hop = Profile::v4("ipn:3.0").with(|it| it.segment_mru = segment_mru);
-        let (mut a, mut b) = rig.pair_of(Profile::v4("ipn:1.0"), next_hop).await;
+        let (mut a, mut b) = link.pair_of(Profile::v4("ipn:1.0"), next_hop).await;
         for (id, size) in (0..).zip([0, 16_300, 16_400, 25_000, 65_536, 3 << 20, 100, 1 << 20]) {
             let sent = large_bundle(size);
             tokio::join!(a.send(id, &sent), b.take(&sent));
             a.expect_ack(id, &sent).await;
         }
     }
-    assert_eq!(rig.probe.delivered.load(Ordering::Relaxed), 16);
-    until(|| rig.status.memory_in_use() == 0).await;
+    assert_eq!(link.filter.delivered.load(Ordering::Relaxed), 16);
+    until(|| link.resources.memory_in_use() == 0).await;
 }
 
 #[tokio::test]
 async fn the_last_ack_waits_for_the_next_hop_while_keepalives_flow() {
-    let rig = Rig::start().await;
+    let link = TestLink::start().await;
     let sender = Profile::v4("ipn:1.0").with(|it| it.keepalive = 2);
-    let (mut a, mut b) = rig.pair_of(sender, Profile::v4("ipn:3.0")).await;
+    let (mut a, mut b) = link.pair_of(sender, Profile::v4("ipn:3.0")).await;
     let sent = bundle("hello");
     a.segment(START, 7, &sent[..10]).await;
     a.expect_ack(7, &sent[..10]).await;
     a.segment(END, 7, &sent[10..]).await;
     let id = b.expect_bundle(&sent).await;
     assert_eq!(a.next().await, Some(Message::Keepalive));
-    assert_eq!(rig.probe.delivered.load(Ordering::Relaxed), 0);
+    assert_eq!(link.filter.delivered.load(Ordering::Relaxed), 0);
     b.ack(id, &sent).await;
     let mut reply = a.next().await;
     while reply == Some(Message::Keepalive) {
@@ -44,8 +44,8 @@ async fn the_last_ack_waits_for_the_next_hop_while_keepalives_flow() {
 
 #[tokio::test]
 async fn replies_keep_the_order_of_the_transfers() {
-    let rig = Rig::with(LinkLimits::default(), |[a, _]| a.config.on_reject = OnReject::Refuse).await;
-    let (mut a, mut b) = rig.pair().await;
+    let link = TestLink::with(LinkLimits::default(), |[a, _]| a.config.on_reject = OnReject::Refuse).await;
+    let (mut a, mut b) = link.pair().await;
     for (id, word) in (0..).zip(["first", "reject", "third"]) {
         a.send(id, &bundle(word)).await;
     }
@@ -56,13 +56,13 @@ async fn replies_keep_the_order_of_the_transfers() {
     a.expect_ack(0, &bundle("first")).await;
     a.expect_refusal(1, Refusal::NOT_ACCEPTABLE).await;
     a.expect_refusal(2, Refusal::RETRANSMIT).await;
-    assert_eq!(rig.probe.delivered.load(Ordering::Relaxed), 1);
+    assert_eq!(link.filter.delivered.load(Ordering::Relaxed), 1);
 }
 
 #[tokio::test]
 async fn a_rejected_bundle_is_acknowledged_and_its_report_goes_back() {
-    let rig = Rig::start().await;
-    let (mut a, mut b) = rig.pair().await;
+    let link = TestLink::start().await;
+    let (mut a, mut b) = link.pair().await;
     a.send(0, &bundle("report")).await;
     a.expect_ack(0, &bundle("report")).await;
     a.take(&bundle("status")).await;
@@ -72,15 +72,15 @@ async fn a_rejected_bundle_is_acknowledged_and_its_report_goes_back() {
 }
 
 #[tokio::test]
-async fn a_deferred_ruling_keeps_order_and_lets_acks_through() {
-    let rig = Rig::start().await;
-    let (mut a, mut b) = rig.pair().await;
+async fn a_deferred_bundle_keeps_order_and_lets_acks_through() {
+    let link = TestLink::start().await;
+    let (mut a, mut b) = link.pair().await;
     a.send(0, &bundle("later")).await;
     a.send(1, &bundle("second")).await;
     b.send(0, &bundle("back")).await;
     a.take(&bundle("back")).await;
     b.expect_ack(0, &bundle("back")).await;
-    rig.probe.gate.add_permits(1);
+    link.filter.gate.add_permits(1);
     for (id, word) in (0..).zip(["later", "second"]) {
         b.take(&bundle(word)).await;
         a.expect_ack(id, &bundle(word)).await;
@@ -89,10 +89,10 @@ async fn a_deferred_ruling_keeps_order_and_lets_acks_through() {
 
 #[tokio::test]
 async fn a_fault_or_a_panic_is_no_verdict_and_ends_only_its_pair() {
-    let rig = Rig::start().await;
-    let (mut other_a, mut other_b) = rig.pair().await;
+    let link = TestLink::start().await;
+    let (mut other_a, mut other_b) = link.pair().await;
     for word in ["fault", "panic"] {
-        let (mut a, mut b) = rig.pair().await;
+        let (mut a, mut b) = link.pair().await;
         for (id, word) in (0..).zip(["first", word, "third"]) {
             a.send(id, &bundle(word)).await;
         }
@@ -106,8 +106,8 @@ async fn a_fault_or_a_panic_is_no_verdict_and_ends_only_its_pair() {
 
 #[tokio::test]
 async fn a_failed_next_hop_costs_no_ack_that_was_earned() {
-    let rig = Rig::start().await;
-    let (mut a, mut b) = rig.pair().await;
+    let link = TestLink::start().await;
+    let (mut a, mut b) = link.pair().await;
     for (id, word) in (0..).zip(["first", "lost", "reject", "lost too"]) {
         a.send(id, &bundle(word)).await;
     }
@@ -125,8 +125,8 @@ async fn a_failed_next_hop_costs_no_ack_that_was_earned() {
 
 #[tokio::test]
 async fn a_sender_that_leaves_gets_its_acks_before_the_reply() {
-    let rig = Rig::start().await;
-    let (mut a, mut b) = rig.pair().await;
+    let link = TestLink::start().await;
+    let (mut a, mut b) = link.pair().await;
     a.send(0, &bundle("last")).await;
     a.say(Message::Terminate { reply: false, reason: Termination::BUSY }).await;
     a.tcp.shutdown().await.unwrap();
@@ -138,8 +138,8 @@ async fn a_sender_that_leaves_gets_its_acks_before_the_reply() {
 
 #[tokio::test]
 async fn large_transfers_cross_between_peers_that_read_only_after_writing() {
-    let rig = Rig::start().await;
-    let (mut a, mut b) = rig.pair().await;
+    let link = TestLink::start().await;
+    let (mut a, mut b) = link.pair().await;
     let sent = large_bundle(24 << 20);
     tokio::join!(a.send(0, &sent), b.send(0, &sent));
     tokio::join!(a.expect_bundle(&sent), b.expect_bundle(&sent));
@@ -150,7 +150,7 @@ async fn large_transfers_cross_between_peers_that_read_only_after_writing() {
 #[tokio::test]
 async fn full_windows_in_both_directions_do_not_deadlock() {
     const COUNT: u64 = 10_000;
-    async fn flood(mut node: Node) {
+    async fn flood(mut node: ScriptedPeer) {
         let sent = bundle("x");
         for id in 0..COUNT {
             node.send(id, &sent).await;
@@ -167,15 +167,15 @@ async fn full_windows_in_both_directions_do_not_deadlock() {
             }
         }
     }
-    let rig = Rig::start().await;
-    let (a, b) = rig.pair().await;
+    let link = TestLink::start().await;
+    let (a, b) = link.pair().await;
     tokio::join!(flood(a), flood(b));
 }
 
 #[tokio::test]
 async fn version_3_is_bridged_with_the_same_ack_and_ended_in_place_of_a_refusal() {
-    let rig = Rig::start().await;
-    let (mut a, mut b) = rig.pair_of(Profile::v3("ipn:1.0", true), Profile::v4("ipn:3.0")).await;
+    let link = TestLink::start().await;
+    let (mut a, mut b) = link.pair_of(Profile::v3("ipn:1.0", true), Profile::v4("ipn:3.0")).await;
     assert_eq!(a.shown.as_ref().unwrap().node_id, "ipn:3.0");
     b.send(9, &bundle("back")).await;
     a.take(&bundle("back")).await;
@@ -192,24 +192,23 @@ async fn version_3_is_bridged_with_the_same_ack_and_ended_in_place_of_a_refusal(
 
 #[tokio::test]
 async fn a_next_hop_without_acks_has_a_bundle_once_it_is_written() {
-    let rig = Rig::with(LinkLimits::default(), |[_, b]| b.config.version = Some(Version::V3)).await;
-    let (mut a, mut b) = rig.pair_of(Profile::v4("ipn:1.0"), Profile::v3("ipn:3.0", false)).await;
+    let link = TestLink::with(LinkLimits::default(), |[_, b]| b.config.version = Some(Version::V3)).await;
+    let (mut a, mut b) = link.pair_of(Profile::v4("ipn:1.0"), Profile::v3("ipn:3.0", false)).await;
     for (id, sent) in (0..).zip([bundle("small"), large_bundle(1 << 20)]) {
         tokio::join!(a.send(id, &sent), b.expect_bundle(&sent));
         a.expect_ack(id, &sent).await;
     }
-    rig.probe.saw("written to the socket").await;
+    link.filter.saw("written to the socket").await;
 }
 
 #[tokio::test]
 async fn a_drain_finishes_what_has_begun_and_takes_nothing_new() {
-    let rig = Rig::start().await;
-    let (mut a, mut b) = rig.pair().await;
+    let link = TestLink::start().await;
+    let (mut a, mut b) = link.pair().await;
     let sent = bundle("in flight");
     a.segment(START, 0, &sent[..10]).await;
     a.expect_ack(0, &sent[..10]).await;
-    let drain = tokio::spawn(rig.links.drain(PATIENCE));
-    until(|| !rig.status.is_ready()).await;
+    let drain = tokio::spawn(link.running.drain(TIMEOUT));
     b.send(0, &bundle("too late")).await;
     b.expect_refusal(0, Refusal::SESSION_TERMINATING).await;
     a.segment(END, 0, &sent[10..]).await;
@@ -217,15 +216,15 @@ async fn a_drain_finishes_what_has_begun_and_takes_nothing_new() {
     a.expect_ack(0, &sent).await;
     tokio::join!(a.expect_end(), b.expect_end());
     assert!(drain.await.unwrap());
-    assert_eq!(rig.probe.count("session down"), 2);
+    assert_eq!(link.filter.count("session down"), 2);
 }
 
 #[tokio::test]
 async fn a_drain_gives_up_at_its_deadline() {
-    let rig = Rig::start().await;
-    let (mut a, mut b) = rig.pair().await;
+    let link = TestLink::start().await;
+    let (mut a, mut b) = link.pair().await;
     a.send(0, &bundle("never acknowledged")).await;
     b.expect_bundle(&bundle("never acknowledged")).await;
-    assert!(!rig.links.drain(Duration::from_millis(50)).await);
+    assert!(!link.running.drain(Duration::from_millis(50)).await);
     a.expect_end().await;
 }

@@ -11,49 +11,49 @@ const BRIEF: Duration = Duration::from_millis(400);
 
 #[tokio::test]
 async fn what_would_not_fit_the_next_hop_is_refused() {
-    let rig = Rig::start().await;
+    let link = TestLink::start().await;
     let next_hop = Profile::v4("ipn:3.0").with(|it| it.transfer_mru = 2000);
-    let (mut a, mut b) = rig.pair_of(Profile::v4("ipn:1.0"), next_hop).await;
+    let (mut a, mut b) = link.pair_of(Profile::v4("ipn:1.0"), next_hop).await;
     assert_eq!(a.shown.as_ref().unwrap().transfer_mru, 2000 - HEADROOM);
     for (id, sent) in (0..).zip([large_bundle(1950), bundle("grow")]) {
         a.send(id, &sent).await;
         a.expect_refusal(id, Refusal::NO_RESOURCES).await;
     }
-    assert_eq!(rig.probe.count("the next hop's transfer MRU"), 2);
+    assert_eq!(link.filter.count("the next hop's transfer MRU"), 2);
     a.send(2, &bundle("fits")).await;
     b.take(&bundle("fits")).await;
 }
 
 #[tokio::test]
 async fn the_mrus_that_are_offered_never_upset_hdtn() {
-    let rig = Rig::start().await;
+    let link = TestLink::start().await;
     for mru in [0, 64_000, u64::MAX] {
         let sender = Profile::v4("ipn:1.0").with(|it| it.transfer_mru = mru);
-        let shown = rig.pair_of(sender, Profile::v4("ipn:3.0")).await.1.shown.unwrap();
+        let shown = link.pair_of(sender, Profile::v4("ipn:3.0")).await.1.shown.unwrap();
         assert_eq!(shown.transfer_mru / shown.segment_mru, 1);
     }
 }
 
 #[tokio::test]
 async fn a_claimed_length_is_refused_at_once_or_costs_nothing() {
-    let rig = Rig::start().await;
-    let (mut a, _b) = rig.pair().await;
+    let link = TestLink::start().await;
+    let (mut a, _b) = link.pair().await;
     a.begin_segment(START | END, 0, usize::MAX).await;
     a.expect_refusal(0, Refusal::NO_RESOURCES).await;
-    rig.probe.saw("limit `max_bundle`").await;
+    link.filter.saw("limit `max_bundle`").await;
 
-    let (mut a, _b) = rig.pair().await;
+    let (mut a, _b) = link.pair().await;
     a.begin_segment(START | END, 0, 200 * MIB).await;
-    until(|| rig.status.memory_in_use() > 0).await;
-    assert!(rig.status.memory_in_use() < 16 << 10);
+    until(|| link.resources.memory_in_use() > 0).await;
+    assert!(link.resources.memory_in_use() < 16 << 10);
 }
 
 #[tokio::test]
 async fn transfers_that_together_exceed_the_memory_take_turns() {
-    let rig = Rig::with(LinkLimits { memory: 4 * MIB as u64, ..LinkLimits::default() }, |_| {}).await;
+    let link = TestLink::with(LinkLimits { memory: 4 * MIB as u64, ..LinkLimits::default() }, |_| {}).await;
     let mut pairs = tokio::task::JoinSet::new();
     for _ in 0..6 {
-        let (mut a, mut b) = rig.pair().await;
+        let (mut a, mut b) = link.pair().await;
         pairs.spawn(async move {
             let sent = large_bundle(3 * MIB);
             a.begin_segment(START | END, 0, sent.len()).await;
@@ -67,14 +67,14 @@ async fn transfers_that_together_exceed_the_memory_take_turns() {
     }
     while let Some(ended) = pairs.join_next().await {
         ended.unwrap();
-        assert!(rig.status.memory_in_use() <= 4 * MIB + 6 * crate::transport::read_buffer::CHUNK);
+        assert!(link.resources.memory_in_use() <= 4 * MIB + 6 * crate::transport::read_buffer::CHUNK);
     }
 }
 
 #[tokio::test]
 async fn a_next_hop_that_stops_reading_slows_the_sender_and_loses_nothing() {
-    let rig = Rig::start().await;
-    let (mut a, mut b) = rig.pair().await;
+    let link = TestLink::start().await;
+    let (mut a, mut b) = link.pair().await;
     let sent = large_bundle(10_000);
     let mut count = 0;
     loop {
@@ -82,7 +82,7 @@ async fn a_next_hop_that_stops_reading_slows_the_sender_and_loses_nothing() {
         count += 1;
         assert!(count < 20_000, "the sender was never slowed");
         if timeout(BRIEF, &mut sending).await.is_err() {
-            assert!(rig.status.memory_in_use() < MIB / 2);
+            assert!(link.resources.memory_in_use() < MIB / 2);
             let reading = async {
                 for _ in 0..count {
                     b.take(&sent).await;
@@ -99,29 +99,29 @@ async fn a_next_hop_that_stops_reading_slows_the_sender_and_loses_nothing() {
 
 #[tokio::test]
 async fn a_stalled_transfer_ends_its_pair() {
-    let rig = Rig::with(LinkLimits { stall: BRIEF, ..LinkLimits::default() }, |_| {}).await;
-    let (mut a, _b) = rig.pair().await;
+    let link = TestLink::with(LinkLimits { stall: BRIEF, ..LinkLimits::default() }, |_| {}).await;
+    let (mut a, _b) = link.pair().await;
     a.begin_segment(START | END, 0, MIB).await;
     assert_eq!(a.expect_end().await, Termination::RESOURCE_EXHAUSTION);
-    rig.probe.saw("stopped in the middle of a transfer").await;
+    link.filter.saw("stopped in the middle of a transfer").await;
 
-    let (mut a, _b) = rig.pair().await;
+    let (mut a, _b) = link.pair().await;
     a.send(0, &bundle("never acknowledged")).await;
     a.expect_end().await;
-    rig.probe.saw("stopped acknowledging").await;
+    link.filter.saw("stopped acknowledging").await;
 
-    let (mut a, _b) = rig.pair().await;
+    let (mut a, _b) = link.pair().await;
     a.send(0, &large_bundle(24 * MIB)).await;
     a.expect_end().await;
-    rig.probe.saw("stopped reading").await;
-    until(|| rig.status.memory_in_use() == 0).await;
+    link.filter.saw("stopped reading").await;
+    until(|| link.resources.memory_in_use() == 0).await;
 }
 
 #[tokio::test]
 async fn a_silent_connection_is_closed() {
-    let rig = Rig::with(LinkLimits { handshake: BRIEF, ..LinkLimits::default() }, |_| {}).await;
-    let _silent = TcpStream::connect(rig.address).await.unwrap();
-    rig.probe.saw("limit `handshake`").await;
+    let link = TestLink::with(LinkLimits { handshake: BRIEF, ..LinkLimits::default() }, |_| {}).await;
+    let _silent = TcpStream::connect(link.address).await.unwrap();
+    link.filter.saw("limit `handshake`").await;
 }
 
 #[tokio::test]
@@ -129,14 +129,15 @@ async fn a_session_over_a_limit_is_told_so_until_a_place_is_free() {
     let overall = LinkLimits { sessions: 1, ..LinkLimits::default() };
     let by_address = LinkLimits { sessions_per_address: 1, ..LinkLimits::default() };
     for (limits, name) in [(overall, "`sessions`"), (by_address, "`sessions_per_address`")] {
-        let rig = Rig::with(limits, |_| {}).await;
-        let first = rig.pair().await;
+        let link = TestLink::with(limits, |_| {}).await;
+        let first = link.pair().await;
         let second =
-            Node::greet(TcpStream::connect(rig.address).await.unwrap(), Profile::v4("ipn:1.0")).await;
+            ScriptedPeer::greet(TcpStream::connect(link.address).await.unwrap(), Profile::v4("ipn:1.0"))
+                .await;
         assert_eq!(second.expect_end().await, Termination::BUSY);
-        rig.probe.saw(name).await;
+        link.filter.saw(name).await;
         drop(first);
-        until(|| rig.probe.count("session down") == 2).await;
-        rig.pair().await;
+        until(|| link.filter.count("session down") == 2).await;
+        link.pair().await;
     }
 }

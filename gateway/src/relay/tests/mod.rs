@@ -1,12 +1,12 @@
-//! Links on loopback sockets, between scripted peers, with a checkpoint that a bundle's payload steers.
+//! Links on loopback sockets, between scripted peers, with a filter that a bundle's payload steers.
 
 mod batching;
 mod flow;
 mod limits;
 #[cfg(target_os = "linux")]
 mod nagle;
-mod node;
 mod pairing;
+mod peer;
 mod tls;
 
 use std::net::SocketAddr;
@@ -16,19 +16,20 @@ use std::time::Duration;
 
 use bpgate_bpsec::KeySet;
 use bpgate_bundle::{BundleBuilder, CrcType, DtnTime, Eid};
-use bpgate_config::{DEFAULT_KEEPALIVE, OnReject};
+use bpgate_config::{DEFAULT_KEEPALIVE, Endpoint, LinkLimits, Listen, OnReject};
 use bpgate_policy::{Arrival, Cleared, Outcome, Policy, RuleSet};
 use bpgate_tcpcl::Version;
 use bytes::BytesMut;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
+use tokio::time::timeout;
 
-use self::node::{Node, Profile};
+use self::peer::{Profile, ScriptedPeer};
 use super::*;
 use crate::telemetry::{Event, Observer};
-use crate::transport::Peer;
+use crate::transport::{Network, Peer};
 
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 const HEADROOM: u64 = 100;
 
 fn bundle(payload: impl Into<Vec<u8>>) -> Vec<u8> {
@@ -49,24 +50,24 @@ async fn until(condition: impl Fn() -> bool) {
             tokio::time::sleep(Duration::from_millis(5)).await;
         }
     };
-    timeout(PATIENCE, polling).await.expect("the condition never held");
+    timeout(TIMEOUT, polling).await.expect("the condition never held");
 }
 
 type Hook = Box<dyn FnMut(&[u8]) + Send>;
 
-/// The checkpoint and the observer of both sides.
+/// The filter and the observer of both sides.
 #[derive(Clone)]
-struct Probe {
+struct TestFilter {
     policy: Arc<Policy>,
     /// A bundle whose payload is "later" waits for a permit.
     gate: Arc<Semaphore>,
-    /// Is shown each bundle before it is judged.
+    /// Is shown each bundle before it is evaluated.
     before: Arc<Mutex<Option<Hook>>>,
     delivered: Arc<AtomicUsize>,
     events: Arc<Mutex<Vec<String>>>,
 }
 
-impl Probe {
+impl TestFilter {
     fn new() -> Self {
         let rules = RuleSet::parse("rules.yaml", b"version: 1\ndefault: forward\n").unwrap();
         let policy = Arc::new(Policy::new(rules, &KeySet::default(), Eid::ipn(2, 0)).unwrap());
@@ -79,9 +80,9 @@ impl Probe {
         }
     }
 
-    fn side(&self, zone: &str, endpoint: Endpoint) -> SideSetup {
+    fn side(&self, side: &str, endpoint: Endpoint) -> SideSetup {
         let config = bpgate_config::Side {
-            zone: zone.into(),
+            zone: side.into(),
             endpoint,
             version: None,
             announce: None,
@@ -89,7 +90,7 @@ impl Probe {
             tls: None,
             keepalive: DEFAULT_KEEPALIVE,
         };
-        SideSetup { config, tls: None, checkpoint: Arc::new(self.clone()), observer: Arc::new(self.clone()) }
+        SideSetup { config, tls: None, filter: Arc::new(self.clone()), observer: Arc::new(self.clone()) }
     }
 
     fn clear(&self, bytes: &[u8]) -> Cleared {
@@ -99,8 +100,12 @@ impl Probe {
         }
     }
 
-    fn forward(&self, bytes: &[u8]) -> Ruling {
-        Verdict::Forward(self.clear(bytes), Some(Box::new(self.clone()))).into()
+    fn forward(&self, bytes: &[u8]) -> Disposition {
+        Disposition::Forward {
+            bundle: self.clear(bytes),
+            receipt: Some(Box::new(self.clone())),
+            report: None,
+        }
     }
 
     fn count(&self, text: &str) -> usize {
@@ -112,9 +117,9 @@ impl Probe {
     }
 }
 
-impl Checkpoint for Probe {
-    fn open(&self, _: &Peer) -> Box<dyn Inspector> {
-        Box::new(self.clone())
+impl FilterFactory for TestFilter {
+    fn for_session(self: Arc<Self>, _: &Peer) -> Box<dyn BundleFilter> {
+        Box::new(Self::clone(&self))
     }
 
     fn headroom(&self) -> u64 {
@@ -122,37 +127,37 @@ impl Checkpoint for Probe {
     }
 }
 
-impl Inspector for Probe {
-    fn inspect(&mut self, bytes: BytesMut, _: Timing) -> Answer {
+impl BundleFilter for TestFilter {
+    fn evaluate(&mut self, bytes: BytesMut, _: Timing) -> Disposition {
         self.before.lock().unwrap().iter_mut().for_each(|hook| hook(&bytes));
         let is = |word: &str| bytes == bundle(word);
         if is("later") {
             let this = self.clone();
-            return Answer::Later(Box::pin(async move {
+            return Disposition::Deferred(Box::pin(async move {
                 this.gate.acquire().await.unwrap().forget();
                 this.forward(&bytes)
             }));
         }
         assert!(!is("panic"), "as the bundle asked");
-        Answer::Now(match () {
-            () if is("reject") => Verdict::Reject.into(),
-            () if is("fault") => Verdict::Fault.into(),
+        match () {
+            () if is("reject") => Disposition::Reject { report: None },
+            () if is("fault") => Disposition::Fault,
             () if is("grow") => self.forward(&large_bundle(5000)),
             () if is("report") => {
-                Ruling { verdict: Verdict::Reject, report: Some(Box::new(self.clear(&bundle("status")))) }
+                Disposition::Reject { report: Some(Box::new(self.clear(&bundle("status")))) }
             }
             () => self.forward(&bytes),
-        })
+        }
     }
 }
 
-impl Receipt for Probe {
+impl Receipt for TestFilter {
     fn delivered(self: Box<Self>) {
         self.delivered.fetch_add(1, Ordering::Relaxed);
     }
 }
 
-impl Observer for Probe {
+impl Observer for TestFilter {
     fn observe(&self, event: &Event<'_>) {
         eprintln!("{event}");
         self.events.lock().unwrap().push(event.to_string());
@@ -160,35 +165,39 @@ impl Observer for Probe {
 }
 
 /// A link whose first side listens, and whose second dials `next_hop`.
-struct Rig {
+struct TestLink {
     address: SocketAddr,
     next_hop: TcpListener,
-    probe: Probe,
-    status: Status,
-    links: Links,
+    filter: TestFilter,
+    resources: Resources,
+    running: RunningLink,
 }
 
-impl Rig {
+impl TestLink {
     async fn start() -> Self {
         Self::with(LinkLimits::default(), |_| {}).await
     }
 
     async fn with(limits: LinkLimits, adjust: impl FnOnce(&mut [SideSetup; 2])) -> Self {
-        let (next_hop, probe) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), Probe::new());
+        let (next_hop, filter) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), TestFilter::new());
         let listen = Listen { address: "127.0.0.1:0".into(), allow: None, proxy_protocol: false };
-        let mut sides = [probe.side("a", Endpoint::Listen(listen)), probe.side("b", connect_to(&next_hop))];
+        let mut sides = [filter.side("a", Endpoint::Listen(listen)), filter.side("b", connect_to(&next_hop))];
         adjust(&mut sides);
-        let bound = bind(vec![Link { name: "test".into(), sides }], limits).await.unwrap();
-        let address = bound.addresses().next().map_or(([127, 0, 0, 1], 0).into(), |(_, _, address)| address);
-        Self { address, next_hop, probe, status: bound.status(), links: bound.serve() }
+        let resources = Resources::new(limits, 1, Network::Tcp);
+        let bound = BoundLink::bind("test", 0, sides, &resources).await.unwrap();
+        let address = bound.addresses().first().map_or(([127, 0, 0, 1], 0).into(), |(_, address)| *address);
+        Self { address, next_hop, filter, resources, running: bound.start() }
     }
 
-    async fn pair(&self) -> (Node, Node) {
+    async fn pair(&self) -> (ScriptedPeer, ScriptedPeer) {
         self.pair_of(Profile::v4("ipn:1.0"), Profile::v4("ipn:3.0")).await
     }
 
-    async fn pair_of(&self, sender: Profile, next_hop: Profile) -> (Node, Node) {
-        tokio::join!(Node::connect(self.address, sender), Node::accept(&self.next_hop, next_hop))
+    async fn pair_of(&self, sender: Profile, next_hop: Profile) -> (ScriptedPeer, ScriptedPeer) {
+        tokio::join!(
+            ScriptedPeer::connect(self.address, sender),
+            ScriptedPeer::accept(&self.next_hop, next_hop)
+        )
     }
 }
 

@@ -15,7 +15,7 @@ use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 
 use super::*;
-use crate::transport::client::{Client, ClientSettings, Delivery};
+use crate::transport::client::{Client, ClientSettings, Reply};
 
 struct Authority {
     issuer: CertifiedIssuer<'static, KeyPair>,
@@ -102,7 +102,7 @@ fn client(node_id: &str, settings: &TlsSettings) -> ClientSettings {
     ClientSettings { tls: Some(load(settings)), ..ClientSettings::new(node_id) }
 }
 
-impl Rig {
+impl TestLink {
     async fn dial_in(&self, settings: &ClientSettings) -> anyhow::Result<Client> {
         Client::connect(&self.address.to_string(), settings).await
     }
@@ -119,7 +119,7 @@ impl Rig {
 
     async fn expect_turned_down(&self, settings: &ClientSettings, cause: &str) {
         assert!(self.dial_in(settings).await.is_err());
-        self.probe.saw(cause).await;
+        self.filter.saw(cause).await;
     }
 }
 
@@ -128,54 +128,55 @@ async fn certificates_that_hold_only_a_node_id_are_enough() {
     let ca = Authority::new();
     let bundle_security = ExtendedKeyUsagePurpose::Other(vec![1, 3, 6, 1, 5, 5, 7, 3, 35]);
     let gateway = ca.issue_with("ipn:2.0", |it| it.extended_key_usages = vec![bundle_security]);
-    let rig =
-        Rig::with(LinkLimits::default(), |sides| sides.iter_mut().for_each(|it| drop(secure(it, &gateway))))
-            .await;
+    let link = TestLink::with(LinkLimits::default(), |sides| {
+        sides.iter_mut().for_each(|it| drop(secure(it, &gateway)))
+    })
+    .await;
     let (sender, next_hop) =
         (client("ipn:1.0", &ca.issue("ipn:1.0")), client("dtn://b/", &ca.issue("dtn://b/")));
-    let (mut a, mut b) = rig.pair_with(&sender, &next_hop).await.unwrap();
+    let (mut a, mut b) = link.pair_with(&sender, &next_hop).await.unwrap();
     assert!(a.peer().proven && b.peer().proven);
     for sent in [bundle("small"), large_bundle(3 << 20)] {
         let receive = async {
             let received = b.receive().await.unwrap().unwrap();
             b.acknowledge(received).await.unwrap()
         };
-        let (delivery, received) = tokio::join!(a.send(&sent), receive);
-        assert!(delivery.unwrap() == Delivery::Acknowledged && received == sent);
+        let (reply, received) = tokio::join!(a.send(&sent), receive);
+        assert!(reply.unwrap() == Reply::Acknowledged && received == sent);
     }
 }
 
 #[tokio::test]
 async fn a_bad_certificate_is_logged_with_what_was_expected() {
     let ca = Authority::new();
-    let rig = Rig::with(LinkLimits::default(), |[a, _]| drop(secure(a, &ca.issue("ipn:2.0")))).await;
+    let link = TestLink::with(LinkLimits::default(), |[a, _]| drop(secure(a, &ca.issue("ipn:2.0")))).await;
     let wrong_id =
         "expected a certificate for the node ID \"ipn:1.0\", but was shown one for node ID ipn:9.0";
-    rig.expect_turned_down(&client("ipn:1.0", &ca.issue("ipn:9.0")), wrong_id).await;
+    link.expect_turned_down(&client("ipn:1.0", &ca.issue("ipn:9.0")), wrong_id).await;
 
     let expired = ca.issue_with("ipn:1.0", |it| it.not_after = date_time_ymd(2001, 1, 1));
-    rig.expect_turned_down(&client("ipn:1.0", &expired), "it has expired").await;
+    link.expect_turned_down(&client("ipn:1.0", &expired), "it has expired").await;
 
     let for_mail = ca
         .issue_with("ipn:1.0", |it| it.extended_key_usages = vec![ExtendedKeyUsagePurpose::EmailProtection]);
-    rig.expect_turned_down(&client("ipn:1.0", &for_mail), "its key purposes").await;
+    link.expect_turned_down(&client("ipn:1.0", &for_mail), "its key purposes").await;
 
     let impostor = Authority::new();
     let forged = TlsSettings { ca: expired.ca, ..impostor.issue("ipn:1.0") };
-    rig.expect_turned_down(&client("ipn:1.0", &forged), "not signed with its issuer's key").await;
-    assert_eq!(rig.probe.count("session up"), 0);
+    link.expect_turned_down(&client("ipn:1.0", &forged), "not signed with its issuer's key").await;
+    assert_eq!(link.filter.count("session up"), 0);
 }
 
 #[tokio::test]
 async fn a_new_crl_applies_to_the_next_connection() {
     let ca = Authority::new();
     let (gateway, mut current) = (ca.issue("ipn:2.0"), None);
-    let rig = Rig::with(LinkLimits::default(), |[a, _]| current = Some(secure(a, &gateway))).await;
+    let link = TestLink::with(LinkLimits::default(), |[a, _]| current = Some(secure(a, &gateway))).await;
     let (sender, next_hop) = (client("ipn:1.0", &ca.issue("ipn:1.0")), ClientSettings::new("ipn:3.0"));
-    rig.pair_with(&sender, &next_hop).await.unwrap();
+    link.pair_with(&sender, &next_hop).await.unwrap();
     current.unwrap().store(load(&TlsSettings { crls: vec![ca.revoke_latest()], ..gateway }));
-    rig.expect_turned_down(&sender, "it is revoked").await;
-    rig.pair_with(&client("ipn:1.0", &ca.issue("ipn:1.0")), &next_hop).await.unwrap();
+    link.expect_turned_down(&sender, "it is revoked").await;
+    link.pair_with(&client("ipn:1.0", &ca.issue("ipn:1.0")), &next_hop).await.unwrap();
 }
 
 #[tokio::test]
@@ -184,13 +185,13 @@ async fn a_reload_ends_a_live_session_only_if_its_certificate_is_revoked() {
         let ca = Authority::new();
         let (gateway, mut current) = (ca.issue("ipn:2.0"), None);
         let anothers_crl = TlsSettings { crls: vec![ca.revoke_latest()], ..gateway.clone() };
-        let rig =
-            Rig::with(LinkLimits::default(), |sides| current = Some(secure(&mut sides[side], &gateway)))
+        let link =
+            TestLink::with(LinkLimits::default(), |sides| current = Some(secure(&mut sides[side], &gateway)))
                 .await;
         let mut nodes = [(); 2].map(|()| ClientSettings::new("ipn:1.0"));
         nodes[side] = client("ipn:1.0", &ca.issue("ipn:1.0"));
         let its_crl = TlsSettings { crls: vec![ca.revoke_latest()], ..gateway };
-        let (mut a, mut b) = rig.pair_with(&nodes[0], &nodes[1]).await.unwrap();
+        let (mut a, mut b) = link.pair_with(&nodes[0], &nodes[1]).await.unwrap();
 
         let another_ca = Authority::new();
         for (settings, survives) in
@@ -202,12 +203,12 @@ async fn a_reload_ends_a_live_session_only_if_its_certificate_is_revoked() {
                 b.acknowledge(received).await.ok()
             };
             let sent = bundle("hello");
-            let (delivery, received) = tokio::join!(a.send(&sent), receive);
-            let acknowledged = matches!(delivery, Ok(Delivery::Acknowledged));
+            let (reply, received) = tokio::join!(a.send(&sent), receive);
+            let acknowledged = matches!(reply, Ok(Reply::Acknowledged));
             assert_eq!((acknowledged, received.is_some()), (survives, survives));
         }
         drop((a, b));
-        rig.probe.saw("its certificate has been revoked").await;
+        link.filter.saw("its certificate has been revoked").await;
     }
 }
 
@@ -219,46 +220,49 @@ async fn a_dialled_peer_must_match_the_host_names_that_it_has() {
     for (name, matches) in
         [(dns("localhost"), true), (dns("other.test"), false), (ip(1), true), (ip(2), false)]
     {
-        let rig = Rig::with(LinkLimits::default(), |[_, b]| {
+        let link = TestLink::with(LinkLimits::default(), |[_, b]| {
             let Endpoint::Connect(targets) = &mut b.config.endpoint else { panic!() };
             targets[0] = targets[0].replace("127.0.0.1", "localhost");
             secure(b, &ca.issue("ipn:2.0"));
         })
         .await;
         let next_hop = client("ipn:3.0", &ca.issue_with("ipn:3.0", |it| it.subject_alt_names = vec![name]));
-        assert_eq!(rig.pair_with(&ClientSettings::new("ipn:1.0"), &next_hop).await.is_ok(), matches);
-        assert_eq!(rig.probe.count("expected a certificate for the host localhost"), usize::from(!matches));
+        assert_eq!(link.pair_with(&ClientSettings::new("ipn:1.0"), &next_hop).await.is_ok(), matches);
+        assert_eq!(link.filter.count("expected a certificate for the host localhost"), usize::from(!matches));
     }
 }
 
 #[tokio::test]
 async fn required_tls_cannot_be_stripped() {
     let ca = Authority::new();
-    let rig = Rig::with(LinkLimits::default(), |[a, _]| drop(secure(a, &ca.issue("ipn:2.0")))).await;
-    let plain = Node::greet(TcpStream::connect(rig.address).await.unwrap(), Profile::v4("ipn:1.0")).await;
+    let link = TestLink::with(LinkLimits::default(), |[a, _]| drop(secure(a, &ca.issue("ipn:2.0")))).await;
+    let plain =
+        ScriptedPeer::greet(TcpStream::connect(link.address).await.unwrap(), Profile::v4("ipn:1.0")).await;
     assert_eq!(plain.expect_end().await, Termination::CONTACT_FAILURE);
-    let old = Node::greet(TcpStream::connect(rig.address).await.unwrap(), Profile::v3("ipn:1.0", true)).await;
+    let old =
+        ScriptedPeer::greet(TcpStream::connect(link.address).await.unwrap(), Profile::v3("ipn:1.0", true))
+            .await;
     assert!(old.shown.is_none());
-    until(|| rig.probe.count("TLS is required") == 2).await;
+    until(|| link.filter.count("TLS is required") == 2).await;
 
     let mut smuggled = Profile::v4("ipn:1.0").greeting();
     smuggled[5] = 1;
-    TcpStream::connect(rig.address).await.unwrap().write_all(&smuggled).await.unwrap();
-    rig.probe.saw("plaintext where TLS should begin").await;
+    TcpStream::connect(link.address).await.unwrap().write_all(&smuggled).await.unwrap();
+    link.filter.saw("plaintext where TLS should begin").await;
 
-    let rig = Rig::with(LinkLimits::default(), |[_, b]| drop(secure(b, &ca.issue("ipn:2.0")))).await;
-    assert!(rig.pair_with(&ClientSettings::new("ipn:1.0"), &ClientSettings::new("ipn:3.0")).await.is_err());
-    rig.probe.saw("TLS is required").await;
+    let link = TestLink::with(LinkLimits::default(), |[_, b]| drop(secure(b, &ca.issue("ipn:2.0")))).await;
+    assert!(link.pair_with(&ClientSettings::new("ipn:1.0"), &ClientSettings::new("ipn:3.0")).await.is_err());
+    link.filter.saw("TLS is required").await;
 }
 
 #[tokio::test]
 async fn demands_can_be_relaxed_and_the_peer_is_then_unproven() {
     let ca = Authority::new();
     let relaxed = TlsSettings { require_tls: false, require_node_id: false, ..ca.issue("ipn:2.0") };
-    let rig = Rig::with(LinkLimits::default(), |[a, _]| drop(secure(a, &relaxed))).await;
-    rig.pair().await;
-    rig.pair_with(&client("ipn:1.0", &ca.issue("ipn:9.0")), &ClientSettings::new("ipn:3.0")).await.unwrap();
-    rig.probe.saw("node ID unproven").await;
+    let link = TestLink::with(LinkLimits::default(), |[a, _]| drop(secure(a, &relaxed))).await;
+    link.pair().await;
+    link.pair_with(&client("ipn:1.0", &ca.issue("ipn:9.0")), &ClientSettings::new("ipn:3.0")).await.unwrap();
+    link.filter.saw("node ID unproven").await;
 }
 
 #[test]

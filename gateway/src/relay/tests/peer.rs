@@ -44,7 +44,7 @@ impl Profile {
     }
 }
 
-pub struct Node {
+pub struct ScriptedPeer {
     pub tcp: TcpStream,
     /// What the gateway said of itself.
     pub shown: Option<Parameters>,
@@ -52,13 +52,13 @@ pub struct Node {
     input: BytesMut,
 }
 
-impl Node {
+impl ScriptedPeer {
     pub async fn connect(address: SocketAddr, profile: Profile) -> Self {
         Self::greet(TcpStream::connect(address).await.unwrap(), profile).await.established().await
     }
 
     pub async fn accept(listener: &TcpListener, profile: Profile) -> Self {
-        let (tcp, _) = timeout(PATIENCE, listener.accept()).await.unwrap().unwrap();
+        let (tcp, _) = timeout(TIMEOUT, listener.accept()).await.unwrap().unwrap();
         Self::greet(tcp, profile).await.established().await
     }
 
@@ -88,7 +88,7 @@ impl Node {
     }
 
     pub async fn write(&mut self, bytes: &[u8]) {
-        timeout(PATIENCE, self.tcp.write_all(bytes)).await.unwrap().unwrap();
+        timeout(TIMEOUT, self.tcp.write_all(bytes)).await.unwrap().unwrap();
     }
 
     pub async fn say(&mut self, message: Message) {
@@ -118,7 +118,7 @@ impl Node {
 
     async fn fill(&mut self) -> bool {
         self.input.reserve(1 << 16);
-        timeout(PATIENCE, self.tcp.read_buf(&mut self.input))
+        timeout(TIMEOUT, self.tcp.read_buf(&mut self.input))
             .await
             .expect("nothing came")
             .is_ok_and(|read| read > 0)
