@@ -23,6 +23,7 @@ pub(crate) struct Asb {
     /// Empty where there are none.
     parameters: Range<usize>,
     pub saw_long_form: bool,
+    pub saw_bad_dtn_syntax: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -64,6 +65,7 @@ impl Asb {
             source_bytes,
             parameters,
             saw_long_form: reader.saw_long_form,
+            saw_bad_dtn_syntax: reader.saw_bad_dtn_syntax,
         })
     }
 
@@ -134,6 +136,7 @@ impl Written {
             source_bytes,
             parameters,
             saw_long_form: false,
+            saw_bad_dtn_syntax: false,
         };
         Self { data, asb, results: 0 }
     }

@@ -62,6 +62,23 @@ impl Eid {
         }
     }
 
+    /// Whether `text` is a `dtn` URI outside the syntax of RFC 9171 section 4.2.5.1.1.
+    ///
+    /// It takes text because an `Eid` is normalised: `dtn://node` parses as `dtn://node/`. A bundle that holds such
+    /// an EID has [`Lapse::DtnEidSyntax`](crate::Lapse::DtnEidSyntax).
+    ///
+    /// ```
+    /// # use bpgate_bundle::Eid;
+    /// assert!(Eid::breaks_dtn_syntax("dtn://node") && Eid::breaks_dtn_syntax("dtn://n^de/"));
+    /// assert!(!Eid::breaks_dtn_syntax("dtn://node/a^b") && !Eid::breaks_dtn_syntax("dtn:none"));
+    /// assert!(!Eid::breaks_dtn_syntax("ipn:1.2"));
+    /// ```
+    pub fn breaks_dtn_syntax(text: &str) -> bool {
+        text.split_once(':').is_some_and(|(scheme, ssp)| {
+            scheme.eq_ignore_ascii_case("dtn") && ssp != "none" && !is_dtn_hier_part(ssp)
+        })
+    }
+
     fn from_dtn_ssp(ssp: &str) -> Result<Self, &'static str> {
         let path = ssp.strip_prefix("//").ok_or("lacks the // after dtn:")?;
         if path.is_empty() || path.starts_with('/') {
@@ -117,7 +134,11 @@ impl Eid {
                 0 => Self::Null,
                 _ => return Err(invalid("is a dtn EID with a number other than 0")),
             },
-            (DTN_SCHEME, _) => Self::from_dtn_ssp(reader.text(field)?).map_err(invalid)?,
+            (DTN_SCHEME, _) => {
+                let ssp = reader.text(field)?;
+                reader.saw_bad_dtn_syntax |= !is_dtn_hier_part(ssp);
+                Self::from_dtn_ssp(ssp).map_err(invalid)?
+            }
             (IPN_SCHEME, _) => {
                 let mut parts = reader.array(field)?;
                 let first = reader.item(&mut parts)?.uint(field)?;
@@ -172,6 +193,19 @@ impl Eid {
             }
         }
     }
+}
+
+/// `"//" reg-name "/" *VCHAR`, with the `reg-name` of RFC 3986 section 3.2.2.
+fn is_dtn_hier_part(ssp: &str) -> bool {
+    let Some((node, demux)) = ssp.strip_prefix("//").and_then(|path| path.split_once('/')) else {
+        return false;
+    };
+    let in_name = |byte: u8| byte.is_ascii_alphanumeric() || b"-._~!$&'()*+,;=%".contains(&byte);
+    let is_escape = |after: &str| after.bytes().take(2).filter(u8::is_ascii_hexdigit).count() == 2;
+    !node.is_empty()
+        && node.bytes().all(in_name)
+        && node.split('%').skip(1).all(is_escape)
+        && demux.bytes().all(|byte| byte.is_ascii_graphic())
 }
 
 /// RFC 3986 section 6.2.2: unreserved characters are decoded, and the escapes that stay are upper case.

@@ -40,6 +40,7 @@ impl Block<'_> {
         reader.finish(field)?;
         let mut lapses = Lapses::default();
         lapses.note_if(reader.saw_long_form, Lapse::LongForm);
+        lapses.note_if(reader.saw_bad_dtn_syntax, Lapse::DtnEidSyntax);
         Ok((value, lapses))
     }
 

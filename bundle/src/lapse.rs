@@ -1,23 +1,38 @@
-//! Departures from the standards that deployed nodes make, and that do no harm.
+//! Departures from the standards that deployed nodes make, and that a rule can allow.
 
 use std::fmt;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
+/// One way in which a readable bundle breaks a standard.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Lapse {
+    /// The primary block has neither a CRC nor a BIB.
     UnprotectedPrimary,
+    /// The creation time is 0 and there is no bundle age block.
     NoAgeBlock,
+    /// An integer or a length is not in its shortest form.
     LongForm,
+    /// An anonymous bundle or administrative record asks for reports, or an anonymous bundle may be fragmented.
     ForbiddenFlags,
+    /// The hop limit is outside 1 to 255.
     HopLimitRange,
+    /// The payload's BCB lacks the replicate flag.
     PayloadBcbNotReplicated,
+    /// One RFC 9173 BCB has several targets. That reuses a GCM nonce, so the known plaintext of one target exposes
+    /// as much of the others, and tags can be forged.
     SharedIv,
+    /// A security source is not a node ID.
     SourceNotNodeId,
+    /// A `dtn` EID is outside the syntax of RFC 9171; see [`Eid::breaks_dtn_syntax`](crate::Eid::breaks_dtn_syntax).
+    DtnEidSyntax,
+    /// A BIB is readable while its target is encrypted (RFC 9172 section 3.9).
+    ClearBib,
 }
 
 impl Lapse {
-    const ALL: [Self; 8] = [
+    /// Every lapse.
+    pub const ALL: &[Self] = &[
         Self::UnprotectedPrimary,
         Self::NoAgeBlock,
         Self::LongForm,
@@ -26,11 +41,32 @@ impl Lapse {
         Self::PayloadBcbNotReplicated,
         Self::SharedIv,
         Self::SourceNotNodeId,
+        Self::DtnEidSyntax,
+        Self::ClearBib,
     ];
+
+    /// Its name in records and rule files.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::UnprotectedPrimary => "unprotected_primary",
+            Self::NoAgeBlock => "no_age_block",
+            Self::LongForm => "long_form",
+            Self::ForbiddenFlags => "forbidden_flags",
+            Self::HopLimitRange => "hop_limit_range",
+            Self::PayloadBcbNotReplicated => "payload_bcb_not_replicated",
+            Self::SharedIv => "shared_iv",
+            Self::SourceNotNodeId => "source_not_node_id",
+            Self::DtnEidSyntax => "dtn_eid_syntax",
+            Self::ClearBib => "clear_bib",
+        }
+    }
 
     /// Whether the rule that is broken is BPSec's, not the bundle protocol's.
     pub fn is_bpsec(self) -> bool {
-        matches!(self, Self::PayloadBcbNotReplicated | Self::SharedIv | Self::SourceNotNodeId)
+        matches!(
+            self,
+            Self::PayloadBcbNotReplicated | Self::SharedIv | Self::SourceNotNodeId | Self::ClearBib
+        )
     }
 }
 
@@ -45,8 +81,10 @@ impl fmt::Display for Lapse {
             }
             Self::HopLimitRange => "the hop limit is outside 1 to 255",
             Self::PayloadBcbNotReplicated => "the payload's BCB lacks the replicate flag",
-            Self::SharedIv => "one BCB encrypts several targets with one IV",
+            Self::SharedIv => "one BCB encrypts several targets with one IV, which exposes plaintext",
             Self::SourceNotNodeId => "a security source is not a node ID",
+            Self::DtnEidSyntax => "a dtn endpoint ID is outside the syntax of RFC 9171",
+            Self::ClearBib => "a BIB is readable while its target is encrypted",
         })
     }
 }
@@ -69,7 +107,7 @@ impl Lapses {
     }
 
     pub fn iter(self) -> impl Iterator<Item = Lapse> {
-        Lapse::ALL.into_iter().filter(move |&lapse| self.contains(lapse))
+        Lapse::ALL.iter().copied().filter(move |&lapse| self.contains(lapse))
     }
 }
 

@@ -91,6 +91,7 @@ impl Layout {
         }
         let Self { primary, slots, lapses, .. } = self;
         lapses.note_if(reader.saw_long_form, Lapse::LongForm);
+        lapses.note_if(reader.saw_bad_dtn_syntax, Lapse::DtnEidSyntax);
         lapses.note_if(has_forbidden_flags(primary, slots), Lapse::ForbiddenFlags);
         lapses.note_if(
             primary.created.time.0 == 0 && slots.iter().all(|slot| slot.header.block_type != block_type::AGE),

@@ -320,3 +320,30 @@ fn an_eid_of_unknown_scheme_has_one_value_or_is_malformed() {
         ["8101", "9f1801ff"].map(|ssp| addressed_to(ssp).unwrap().primary().destination.clone());
     assert_eq!(short, long);
 }
+
+#[test]
+fn a_dtn_eid_outside_the_syntax_is_a_lapse_wherever_it_stands() {
+    let within = ["//a/", "//a/b/c", "//a.b-c_d~/~x", "//!$&'()*+,;=/", "//%4a%4B/", "//a/^%zz{}"];
+    let outside = [
+        "//a", "//f^oo/", "//a:1/", "//u@a/", "//[::1]/", "//%4/", "//%zz/", "//a b/", "//a/b c", "//é/",
+        "//a/é",
+    ];
+    let cases = within.map(|ssp| (ssp, false)).into_iter().chain(outside.map(|ssp| (ssp, true)));
+    for (ssp, is_lapse) in cases {
+        assert_eq!(Eid::breaks_dtn_syntax(&format!("dtn:{ssp}")), is_lapse, "{ssp}");
+        for place in 0..3 {
+            let mut eids = ["8202820201"; 3].map(String::from);
+            eids[place] = dtn(ssp);
+            let primary = ["9f 88070000", &eids.concat(), "821903e800 1a000f4240", PAYLOAD, "ff"];
+            assert_eq!(
+                parse(&bytes(&primary)).unwrap().lapses().contains(Lapse::DtnEidSyntax),
+                is_lapse,
+                "{ssp}"
+            );
+        }
+        let built =
+            BundleBuilder::new(Eid::ipn(2, 1), Eid::ipn(1, 2)).block(6, 0, bytes(&[&dtn(ssp)])).build();
+        let lapses = parse(&built).unwrap().block(2).unwrap().check_content(Limits::default()).unwrap();
+        assert_eq!(lapses.contains(Lapse::DtnEidSyntax), is_lapse, "{ssp}");
+    }
+}

@@ -85,6 +85,7 @@ impl SecuredBundle {
         }
         let source_is_stated = asb.source_bytes(data).is_some();
         self.lapses.note_if(asb.saw_long_form, Lapse::LongForm);
+        self.lapses.note_if(asb.saw_bad_dtn_syntax, Lapse::DtnEidSyntax);
         self.lapses.note_if(source_is_stated && !asb.source.is_node_id(), Lapse::SourceNotNodeId);
         if service == Service::Bcb {
             let on_payload = asb.operations.iter().any(|operation| operation.target == PAYLOAD_NUMBER);

@@ -25,6 +25,8 @@ pub struct Reader<'a> {
     /// A head was longer than its value needs.
     pub saw_long_form: bool,
     pub saw_indefinite: bool,
+    /// A `dtn` EID was outside the syntax of RFC 9171. Its decoded value no longer shows that.
+    pub saw_bad_dtn_syntax: bool,
 }
 
 impl<'a> dec::Read<'a> for Reader<'a> {
@@ -57,7 +59,14 @@ impl<'a> Reader<'a> {
     #[inline(always)]
     pub fn with_depth(input: &'a [u8], max_depth: usize) -> Self {
         let depth_left = max_depth.min(crate::Limits::DEPTH_CEILING);
-        Self { input, rest: input, depth_left, saw_long_form: false, saw_indefinite: false }
+        Self {
+            input,
+            rest: input,
+            depth_left,
+            saw_long_form: false,
+            saw_indefinite: false,
+            saw_bad_dtn_syntax: false,
+        }
     }
 
     #[inline]
