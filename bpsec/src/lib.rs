@@ -25,9 +25,6 @@ mod keys;
 mod parameters;
 mod rfc9173;
 mod secured;
-#[cfg(test)]
-#[path = "../../test-support/shared.rs"]
-mod shared;
 mod terms;
 
 pub use algorithm::Algorithm;

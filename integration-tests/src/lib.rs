@@ -23,17 +23,16 @@ pub mod peer;
 mod port;
 mod process;
 mod setup;
-mod skip;
 pub mod soak;
 mod wait;
 
 pub use admin::{Labels, Metrics};
 pub use binary::binary;
+pub use bpgate_skip::{has_program, skip, vectors};
 pub use folder::Folder;
 pub use gateway::Gateway;
 pub use halt::{Halt, lock};
 pub use port::{Port, connect_from};
 pub use process::{Process, Signal};
 pub use setup::{Rig, Setup};
-pub use skip::{has_program, shared_file, skip};
 pub use wait::{PATIENCE, wait_for, wait_until};

@@ -7,7 +7,7 @@ use openssl::symm::Cipher;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::{Algorithm, Context, Dialect, Service, shared};
+use crate::{Algorithm, Context, Dialect, Service};
 
 /// 32 bytes, in base64url.
 const SECRET: &str = "c2l4dGVlbiBieXRlIGtleXNpeHRlZW4gYnl0ZSBrZXk";
@@ -53,7 +53,7 @@ fn a_bsl_key_serves_both_services() {
 
 #[test]
 fn hardys_file_loads_with_its_compound_algorithms() {
-    let Some(folder) = shared::vectors("peers/hardy") else { return };
+    let Some(folder) = bpgate_skip::vectors("peers/hardy") else { return };
     let set = file("keys.json", &std::fs::read(folder.join("keys.json")).unwrap()).unwrap();
     assert_eq!((set.ids().count(), set.warnings()), (10, &[][..]));
     for (id, own, content) in [
@@ -197,7 +197,7 @@ fn the_numbers_of_a_pair_must_belong_together() {
 
 #[test]
 fn the_drafts_cose_key_set_and_jwk_set_hold_the_same_keys() {
-    let Some(folder) = shared::vectors("cose") else { return };
+    let Some(folder) = bpgate_skip::vectors("cose") else { return };
     let [cose, jwks] = ["keys.cose", "keys.json"].map(|name| std::fs::read(folder.join(name)).unwrap());
     let (set, jwks) = (file("keys.cose", &cose).unwrap(), file("keys.json", &jwks).unwrap());
     assert!(set.ids().eq(jwks.ids()));

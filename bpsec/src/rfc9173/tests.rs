@@ -7,7 +7,7 @@ use bpgate_bundle::{Bundle, CrcType, DtnTime, Eid, PAYLOAD_NUMBER, block_flags, 
 use super::{ContentKey, bcb};
 use crate::asb::Asb;
 use crate::{
-    Algorithm, Dialect, Key, KeySet, LocalParameters, Scope, SecuredBundle, Service, SourceParameters, shared,
+    Algorithm, Dialect, Key, KeySet, LocalParameters, Scope, SecuredBundle, Service, SourceParameters,
 };
 
 struct Example {
@@ -18,7 +18,7 @@ struct Example {
 }
 
 fn example(file: &str, key: &str, service: Service) -> Option<Example> {
-    let folder = shared::vectors("rfc9173")?;
+    let folder = bpgate_skip::vectors("rfc9173")?;
     let published = std::fs::read(folder.join(file)).unwrap();
     let set = KeySet::from_jwks(&std::fs::read_to_string(folder.join("keys.json")).unwrap()).unwrap();
     let keys = [Arc::clone(set.get(key).unwrap())];

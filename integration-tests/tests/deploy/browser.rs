@@ -22,7 +22,7 @@ const OFFLINE: [&str; 8] = [
 
 #[test]
 fn markup_in_an_eid_stays_text() -> Result<()> {
-    if !has_program("chromium")? {
+    if !has_program("chromium") {
         return Ok(());
     }
     let rig = Setup::new(

@@ -17,7 +17,7 @@ const EXPIRIES: [&str; 2] = ["bpgate_key_seconds_left", "bpgate_certificate_expi
 
 #[test]
 fn every_dashboard_query_has_data_under_the_demo() -> Result<()> {
-    if !has_program("prometheus")? || !has_program("promtool")? {
+    if !has_program("prometheus") || !has_program("promtool") {
         return Ok(());
     }
     let (folder, admin, web) = (Folder::new()?, Port::reserve()?, Port::reserve()?);
@@ -98,7 +98,7 @@ fn alerts() -> Result<Vec<Value>> {
 
 #[test]
 fn the_alerts_pass_their_unit_tests() -> Result<()> {
-    if has_program("promtool")? {
+    if has_program("promtool") {
         let tests = in_repository("docker/prometheus/alerts.test.yml");
         run(Command::new("promtool").args(["test", "rules"]).arg(tests))?;
     }

@@ -9,7 +9,7 @@ use crate::support::{in_repository, run};
 
 #[test]
 fn the_package_unpacks_and_runs_the_demo() -> Result<()> {
-    if !has_program("dpkg-shlibdeps")? {
+    if !has_program("dpkg-shlibdeps") {
         return Ok(());
     }
     let folder = Folder::new()?;

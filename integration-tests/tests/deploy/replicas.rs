@@ -60,7 +60,7 @@ fn judged(replica: &Rig, verdict: &str) -> Result<u64> {
 
 #[test]
 fn killing_one_replica_and_restarting_the_other_loses_no_acknowledged_bundle() -> Result<()> {
-    if !has_program("haproxy")? {
+    if !has_program("haproxy") {
         return Ok(());
     }
     let (mut cluster, load) = (Cluster::start()?, Load::default());
@@ -86,7 +86,7 @@ fn killing_one_replica_and_restarting_the_other_loses_no_acknowledged_bundle() -
 
 #[test]
 fn a_replay_on_a_new_session_meets_the_replica_that_remembers_it() -> Result<()> {
-    if !has_program("haproxy")? {
+    if !has_program("haproxy") {
         return Ok(());
     }
     let cluster = Cluster::start()?;

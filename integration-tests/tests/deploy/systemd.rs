@@ -11,7 +11,7 @@ use crate::support::{run, shipped};
 
 #[test]
 fn the_unit_is_valid_and_hardened() -> Result<()> {
-    if !has_program("systemd-analyze")? {
+    if !has_program("systemd-analyze") {
         return Ok(());
     }
     let folder = Folder::new()?;

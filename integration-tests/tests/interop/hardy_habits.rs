@@ -63,7 +63,7 @@ fn a_rejected_bundle_does_not_hold_up_the_next() -> Result<()> {
 /// Hardy shows a certificate as a server, but none as a client.
 #[test]
 fn sessions_run_under_tls_in_both_roles() -> Result<()> {
-    if !installed(&[Stack::Hardy])? || !has_program("openssl")? {
+    if !installed(&[Stack::Hardy])? || !has_program("openssl") {
         return Ok(());
     }
     let pki = Folder::new()?;

@@ -6,14 +6,14 @@ use std::net::{TcpListener, TcpStream};
 
 use anyhow::{Context, Result};
 use bpgate_integration_tests::peer::{Event, Hello, Message, Peer};
-use bpgate_integration_tests::{PATIENCE, Setup, bundles, shared_file};
+use bpgate_integration_tests::{PATIENCE, Setup, bundles, vectors};
 
 const FORWARD: &str = "default: forward";
 
 /// Plays what the dialling node of a recorded session wrote. The gateway must acknowledge as the other node did,
 /// whose acks lie at `acks` in its own recording.
 fn replay(session: &str, acks: std::ops::Range<usize>, bundle_count: usize) -> Result<()> {
-    let Some(folder) = shared_file("vectors/sessions")? else { return Ok(()) };
+    let Some(folder) = vectors("sessions") else { return Ok(()) };
     let read = |direction| fs::read(folder.join(format!("{session}-{direction}.bin")));
     let (recording, answers) = (read("active-to-passive")?, read("passive-to-active")?);
     let rig = Setup::new(FORWARD).start()?;

@@ -89,11 +89,15 @@ impl Stack {
 /// Whether these stacks and tshark are there. If not, the calling test is skipped.
 pub fn installed(stacks: &[Stack]) -> Result<bool> {
     if stacks.contains(&Stack::Dtn7) && Port::reserve_on(Ipv6Addr::LOCALHOST.into()).is_err() {
-        return skip("::1, the only loopback address that dtnd serves HTTP on,").map(|()| false);
+        skip("::1, the only loopback address that dtnd serves HTTP on,");
+        return Ok(false);
     }
     match stacks.iter().map(|stack| stack.program()).find(|program| !program.exists()) {
-        Some(program) => skip(&format!("{} (run .ci/install-peers)", program.display())).map(|()| false),
-        None => Ok(has_program("tshark")? && has_program("text2pcap")?),
+        Some(program) => {
+            skip(&format!("{} (run .ci/install-peers)", program.display()));
+            Ok(false)
+        }
+        None => Ok(has_program("tshark") && has_program("text2pcap")),
     }
 }
 

@@ -93,10 +93,7 @@ pub fn assert_accepted(entry: &str, keys: &KeySet, bundle: &[u8]) {
 /// The answers of `cose_peer.py`. Without `BPGATE_PYTHON` the test is skipped, or fails if `CI` is set.
 pub fn ask_peer(keys: &[Value], jobs: &[Value]) -> Option<Vec<String>> {
     let Some(python) = std::env::var_os("BPGATE_PYTHON") else {
-        assert!(std::env::var_os("CI").is_none(), "CI is set, and BPGATE_PYTHON is not");
-        let test = std::thread::current().name().unwrap_or("a test").to_owned();
-        // The test runner would capture `eprintln!`.
-        let _ = writeln!(std::io::stderr(), "skipped {test}: BPGATE_PYTHON is not set");
+        bpgate_skip::skip("BPGATE_PYTHON");
         return None;
     };
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/engine/cose_peer.py");

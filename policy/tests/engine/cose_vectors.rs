@@ -35,7 +35,7 @@ pub struct Draft(PathBuf);
 
 impl Draft {
     pub fn open() -> Option<Self> {
-        crate::shared::vectors("cose").map(Self)
+        bpgate_skip::vectors("cose").map(Self)
     }
 
     pub fn read(&self, file: &str) -> Vec<u8> {

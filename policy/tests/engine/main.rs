@@ -21,7 +21,5 @@ mod hidden;
 mod properties;
 mod reports;
 mod requiring;
-#[path = "../../../test-support/shared.rs"]
-mod shared;
 mod support;
 mod vectors;

@@ -16,7 +16,7 @@ struct Vectors {
 
 impl Vectors {
     fn open(name: &str) -> Option<Self> {
-        let folder = crate::shared::vectors(name)?;
+        let folder = bpgate_skip::vectors(name)?;
         let text = |file| std::fs::read_to_string(folder.join(file)).ok();
         let keys = text("keys.json").map(|text| KeySet::from_jwks(&text).unwrap()).unwrap_or_default();
         let index = text("index.json").map(|text| serde_json::from_str(&text).unwrap()).unwrap_or_default();

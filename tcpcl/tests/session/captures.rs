@@ -7,7 +7,6 @@ use bpgate_tcpcl::codec::{ContactHeader, Message};
 use bpgate_tcpcl::{Event, Outbound, Role, Version};
 
 use crate::end::{End, parameters};
-use crate::shared;
 
 /// What the sender of the bundles wrote, what their receiver wrote, and how many there were.
 const SESSIONS: [(&str, &str, u64); 8] = [
@@ -44,7 +43,7 @@ fn acks(stream: &[u8]) -> Vec<Message> {
 
 #[test]
 fn every_capture_replays_in_both_roles() {
-    let Some(folder) = shared::vectors("sessions") else { return };
+    let Some(folder) = bpgate_skip::vectors("sessions") else { return };
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 2 * SESSIONS.len());
     for (sender, receiver, count) in SESSIONS {
         let [sent, answered] =

@@ -5,6 +5,4 @@ mod captures;
 mod end;
 mod handshake;
 mod peers;
-#[path = "../../../test-support/shared.rs"]
-mod shared;
 mod transfers;
