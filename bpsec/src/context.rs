@@ -1,16 +1,14 @@
-//! What a security context is given and gives back, and the choice between contexts.
+//! What a security context is given and gives back.
 
 use std::sync::Arc;
 
 use bpgate_bundle::{Block, BlockHeader, Bundle, Eid};
 use smallvec::SmallVec;
 
-use crate::asb::{Fields, Written};
+use crate::asb::Fields;
 use crate::crypto::{Secret, TAG_LEN};
-use crate::{
-    Context, Dialect, Key, KeyError, LocalParameters, Scope, SecurityError, Service, SourceParameters, Usage,
-    cose, rfc9173,
-};
+use crate::work::Budget;
+use crate::{Dialect, Scope, SecurityError, Service};
 
 /// One operation of a received security block.
 #[derive(Clone, Copy)]
@@ -25,6 +23,7 @@ pub(crate) struct Received<'a> {
     pub parameters: Fields<'a>,
     pub results: Fields<'a>,
     pub dialect: Dialect,
+    pub budget: &'a Budget,
 }
 
 /// What an operation's result depends on, besides its target's data.
@@ -55,99 +54,4 @@ pub(crate) fn block_of(bundle: &Bundle, number: u64) -> Result<Block<'_>, Securi
 #[cold]
 pub(crate) fn no_block(number: u64) -> SecurityError {
     SecurityError::Failed(format!("there is no block {number}"))
-}
-
-pub(crate) fn key_suits(key: &Key, usage: Usage) -> Result<(), KeyError> {
-    match usage.context {
-        Some(Context::Rfc9173) => rfc9173::key_suits(key, usage),
-        Some(Context::Cose) => cose::key_suits(key, usage),
-        None => rfc9173::key_suits(key, usage).or_else(|error| {
-            // The reason comes from the context that the key is more likely meant for.
-            cose::key_suits(key, usage)
-                .map_err(|cose_error| if key.secret().is_some() { error } else { cose_error })
-        }),
-    }
-}
-
-impl Context {
-    /// Reads the parameters, and fails on one that is not understood.
-    pub(crate) fn coverage(
-        self,
-        operation: &Received<'_>,
-        key_id_parameter: Option<u64>,
-    ) -> Result<Coverage, SecurityError> {
-        match self {
-            Self::Rfc9173 => Ok(Coverage {
-                scope: rfc9173::scope(operation, key_id_parameter)?,
-                other_blocks: SmallVec::new(),
-            }),
-            Self::Cose => cose::coverage(*operation, key_id_parameter),
-        }
-    }
-
-    #[inline]
-    pub(crate) fn scope(
-        self,
-        operation: &Received<'_>,
-        key_id_parameter: Option<u64>,
-    ) -> Result<Scope, SecurityError> {
-        match self {
-            Self::Rfc9173 => rfc9173::scope(operation, key_id_parameter),
-            Self::Cose => Ok(cose::coverage(*operation, key_id_parameter)?.scope),
-        }
-    }
-
-    pub(crate) fn verify(
-        self,
-        operation: &Received<'_>,
-        key: &Key,
-        local: &LocalParameters<'_>,
-    ) -> Result<(), SecurityError> {
-        match self {
-            Self::Rfc9173 => rfc9173::verify(operation, key, local),
-            Self::Cose => cose::verify(*operation, key, local),
-        }
-    }
-
-    pub(crate) fn unsealing(
-        self,
-        operation: &Received<'_>,
-        key: &Key,
-        local: &LocalParameters<'_>,
-    ) -> Result<Unsealing, SecurityError> {
-        match self {
-            Self::Rfc9173 => rfc9173::unsealing(operation, key, local),
-            Self::Cose => cose::unsealing(*operation, key, local),
-        }
-    }
-
-    /// The new BIB `header`.
-    pub(crate) fn sign(
-        self,
-        bundle: &Bundle,
-        header: BlockHeader,
-        targets: &[u64],
-        key: &Key,
-        source: &SourceParameters<'_>,
-    ) -> Result<Written, SecurityError> {
-        match self {
-            Self::Rfc9173 => rfc9173::sign(bundle, header, targets, key, source),
-            Self::Cose => cose::sign(bundle, header, targets, key, source),
-        }
-    }
-
-    /// Encrypts `target`, and gives the new BCB `header`.
-    pub(crate) fn encrypt(
-        self,
-        bundle: &mut Bundle,
-        header: BlockHeader,
-        target: u64,
-        key: &Key,
-        source: &SourceParameters<'_>,
-    ) -> Result<Written, SecurityError> {
-        match self {
-            Self::Rfc9173 => rfc9173::encrypt(bundle, header, target, key, source),
-            Self::Cose => cose::encrypt(bundle, header, target, key, source),
-        }
-    }
 }

@@ -19,6 +19,9 @@ pub enum SecurityError {
     /// A fault of our own, such as an expired key. It says nothing about the bundle.
     #[error("{0}")]
     Fault(String),
+    /// The bundle has used up its [limit on work](crate::SecuredBundle::limit_work). It must not be forwarded.
+    #[error("the bundle's COSE operations need more work than the limit for one bundle allows")]
+    WorkLimit,
 }
 
 impl From<openssl::error::ErrorStack> for SecurityError {

@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 use super::failed;
 use super::message::MessageType;
 use crate::context::{Coverage, block_of};
+use crate::work::Budget;
 use crate::{Algorithm, Scope, SecurityError};
 
 const METADATA: u64 = 0b01;
@@ -113,6 +114,8 @@ pub(super) struct Binding<'a> {
     pub security_block: BlockHeader,
     pub scope: AadScope,
     pub additional_protected: &'a [u8],
+    /// Pays for hashing each structure that is made from these.
+    pub budget: &'a Budget,
 }
 
 impl<'a> Binding<'a> {
@@ -161,6 +164,9 @@ impl<'a> Binding<'a> {
         if let Some(payload) = payload {
             structure.splice_bytes(payload);
         }
+        // A cipher takes the target beside the structure.
+        let beside = if payload.is_some() { 0 } else { block_of(bundle, target)?.data.len() };
+        self.budget.spend_on_hashing(structure.len() + beside)?;
         Ok(structure)
     }
 
@@ -170,6 +176,7 @@ impl<'a> Binding<'a> {
         other.put_text("BPSec");
         other.extend_from_slice(&self.security_source);
         other.put_bytes(self.additional_protected);
+        self.budget.spend_on_hashing(other.len() + protected.len())?;
         let public = SuppPubInfo {
             key_data_length: algorithm.bits() as u64,
             protected: ProtectedHeader { original_data: Some(protected.to_vec()), ..Default::default() },
@@ -221,25 +228,21 @@ impl<'a> Binding<'a> {
 #[derive(Default)]
 pub(super) struct Spliced<'a> {
     head: Vec<u8>,
+    /// Each borrowed string, after the bytes of our own that come before it.
+    borrowed: SmallVec<[(Vec<u8>, &'a [u8]); 2]>,
+    /// What follows the last borrowed string.
     own: Vec<u8>,
-    /// Each with its place in `own`.
-    borrowed: SmallVec<[(usize, &'a [u8]); 2]>,
 }
 
 impl<'a> Spliced<'a> {
     pub fn slices(&self) -> SmallVec<[&[u8]; 6]> {
-        let (mut slices, mut start) = (SmallVec::from_slice(&[self.head.as_slice()]), 0);
-        for &(place, bytes) in &self.borrowed {
-            slices.extend([self.own.get(start..place).unwrap_or_default(), bytes]);
-            start = place;
-        }
-        slices.push(self.own.get(start..).unwrap_or_default());
-        slices
+        let spliced = self.borrowed.iter().flat_map(|(before, bytes)| [before.as_slice(), bytes]);
+        [self.head.as_slice()].into_iter().chain(spliced).chain([self.own.as_slice()]).collect()
     }
 
     fn splice_bytes(&mut self, bytes: &'a [u8]) {
         self.own.put_bytes_head(bytes.len());
-        self.borrowed.push((self.own.len(), bytes));
+        self.borrowed.push((std::mem::take(&mut self.own), bytes));
     }
 
     fn len(&self) -> usize {

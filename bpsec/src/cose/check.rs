@@ -9,8 +9,8 @@ use super::credential::{Claim, Party, check_speaks_for, try_layers};
 use super::headers::{Headers, IV, PARTIAL_IV};
 use super::message::{Layer, Message, MessageType};
 use super::parameters::Parameters;
-use super::suite::{Suite, names_a_sender};
-use super::{failed, pair_of, recipient, secret_of};
+use super::suite::Suite;
+use super::{cost, failed, pair_of, recipient, secret_of};
 use crate::algorithm::Family;
 use crate::context::{Coverage, Received, Unsealing, block_of};
 use crate::crypto::{IV_LEN, Secret, same_bytes};
@@ -34,7 +34,7 @@ pub(crate) fn verify(
     let protected = body.headers.encoded_protected;
     match kind {
         MessageType::Sign1 => check.signature(body, &[protected]),
-        MessageType::Sign => try_layers(layers, key, |signer| {
+        MessageType::Sign => try_layers(layers, key, operation.budget, |signer| {
             check.signature(signer, &[protected, signer.headers.encoded_protected])
         }),
         _ => {
@@ -75,6 +75,28 @@ pub(crate) fn unsealing(
     })
 }
 
+/// The place of the first valid key that the message names. That is a hint of what to try first.
+pub(crate) fn named_key(operation: Received<'_>, local: &LocalParameters<'_>) -> Option<usize> {
+    let (_, Message { kind, body, layers }) = read_message(operation, local).ok()?;
+    let layers = if kind.has_layers() { layers } else { vec![body] };
+    operation.budget.spend(cost::parsing(4 * layers.len() * local.keys.len())).ok()?;
+    let is_named =
+        |key: &Key| layers.iter().any(|layer| Party::OWNER.names(&layer.headers, key, operation.budget));
+    local.keys.iter().position(|key| key.is_valid_at(local.now) && is_named(key))
+}
+
+fn read_message<'a>(
+    operation: Received<'a>,
+    local: &LocalParameters<'_>,
+) -> Result<(Binding<'a>, Message<'a>), SecurityError> {
+    let len = operation.parameters.encoded_len() + operation.results.encoded_len();
+    operation.budget.spend(cost::LAYER + cost::parsing(len))?;
+    let parameters = Parameters::read(operation, local.key_id_parameter)?;
+    let message = Message::read(operation.results, operation.service, &parameters.additional_headers()?)?;
+    operation.budget.spend(cost::LAYER * message.layers.len() as u64)?;
+    Ok((parameters.binding, message))
+}
+
 /// One operation, tried with one key.
 struct Check<'a> {
     operation: Received<'a>,
@@ -90,9 +112,8 @@ impl<'a> Check<'a> {
         key: &'a Key,
         local: &'a LocalParameters<'a>,
     ) -> Result<Self, SecurityError> {
-        let parameters = Parameters::read(operation, local.key_id_parameter)?;
-        let message = Message::read(operation.results, operation.service, &parameters.additional_headers()?)?;
-        Ok(Self { operation, binding: parameters.binding, message, key, local })
+        let (binding, message) = read_message(operation, local)?;
+        Ok(Self { operation, binding, message, key, local })
     }
 
     fn claim(&self) -> Claim<'a> {
@@ -104,18 +125,21 @@ impl<'a> Check<'a> {
     }
 
     fn signature(&self, signer: &Layer<'_>, protected: &[&[u8]]) -> Result<(), SecurityError> {
-        let Received { bundle, target, security_source, .. } = self.operation;
+        let Received { bundle, target, security_source, budget, .. } = self.operation;
         let content = signer.headers.content_algorithm()?;
         if content.service() != Some(Service::Bib) || content.family() == Family::Hmac {
             return Err(failed(format!("{content} is not a signature algorithm")));
         }
-        let certify = |authority| Party::OWNER.certified_key(&signer.headers, authority, self.claim());
+        let certify =
+            |authority| Party::OWNER.certified_key(&signer.headers, authority, self.claim(), budget);
         let certified = self.key.authority().map(certify).transpose()?;
-        let key = certified.as_ref().unwrap_or(self.key);
+        let key = certified.as_deref().unwrap_or(self.key);
         Suite { content, carrier: None }.check(key, self.local.algorithm, Direction::Check)?;
         check_speaks_for(key, security_source).map_err(failed)?;
         let structure = self.binding.structure(self.message.kind, protected, bundle, target)?;
-        let matches = pair_of(key)?.verifies(content, &structure.slices(), signer.value);
+        let pair = pair_of(key)?;
+        budget.spend_on_public_key(cost::verification(pair))?;
+        let matches = pair.verifies(content, &structure.slices(), signer.value);
         if matches { Ok(()) } else { Err(failed("the signature does not match")) }
     }
 
@@ -132,7 +156,7 @@ impl<'a> Check<'a> {
         if !message.kind.has_layers() {
             return Ok((self.allowed(Suite { content, carrier: None })?, Arc::clone(secret_of(key)?)));
         }
-        try_layers(&message.layers, key, |layer| {
+        try_layers(&message.layers, key, self.operation.budget, |layer| {
             let suite = self.allowed(Suite { content, carrier: layer.headers.carrier()? })?;
             Ok((suite, recipient::recover(layer, suite, key, &self.binding, local, self.claim())?))
         })
@@ -142,7 +166,7 @@ impl<'a> Check<'a> {
         suite.check(self.key, self.local.algorithm, Direction::Check)?;
         // Leaving out the sender's key must not be a way round proving to have it.
         let asked_for = suite.carrier == self.key.algorithm || suite.carrier == self.local.algorithm;
-        if suite.is_anonymous() && !asked_for && self.local.keys.iter().any(|key| names_a_sender(key)) {
+        if suite.is_anonymous() && !asked_for && self.local.keys.iter().any(|key| key.names_a_sender()) {
             return Err(failed("the rule names the sender's key, so it takes only ECDH-SS"));
         }
         Ok(suite)
@@ -152,7 +176,7 @@ impl<'a> Check<'a> {
 /// ECDH-SS takes a key of ours and one of the sender's. To have no valid one of either is our fault.
 fn check_both_ends_are_valid(local: &LocalParameters<'_>) -> Result<(), SecurityError> {
     for (of_sender, whose) in [(false, "of ours"), (true, "of the sender")] {
-        let mut keys = local.keys.iter().filter(|key| names_a_sender(key) == of_sender).peekable();
+        let mut keys = local.keys.iter().filter(|key| key.names_a_sender() == of_sender).peekable();
         if keys.peek().is_some() && !keys.any(|key| key.is_valid_at(local.now)) {
             return Err(SecurityError::Fault(format!("no key {whose} is valid at {}", local.now)));
         }

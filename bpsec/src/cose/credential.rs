@@ -1,15 +1,17 @@
 //! How a layer points to a key: by id, or by a certificate (RFC 9360).
 
-use bpgate_bundle::cbor::{Reader, major};
+use std::sync::Arc;
+
 use bpgate_bundle::{DtnTime, Eid};
 use coset::cbor::Value;
 use coset::iana::{self, EnumI64};
-use openssl::hash::{MessageDigest, hash};
 
+use super::chain::{Chain, encoded_certificates, has_thumbprint};
 use super::failed;
-use super::headers::{Headers, KID, STATIC_KEY_ID, X5BAG, X5CHAIN, X5CHAIN_SENDER, X5T, X5T_SENDER};
+use super::headers::{Headers, KID, STATIC_KEY_ID, X5CHAIN, X5CHAIN_SENDER, X5T, X5T_SENDER};
 use super::message::Layer;
-use crate::keys::{Authority, Certificate, MAX_CERTIFICATES, Material};
+use crate::keys::{Authority, Certificate};
+use crate::work::Budget;
 use crate::{CertificateHeader, Key, SecurityError, sha256};
 
 /// Whom a certificate must be for, and when.
@@ -57,9 +59,10 @@ impl Party {
     }
 
     /// Whether the headers point to `key`. That is a hint, and proves nothing.
-    pub fn names(self, headers: &Headers<'_>, key: &Key) -> bool {
+    pub fn names(self, headers: &Headers<'_>, key: &Key, budget: &Budget) -> bool {
         let by_certificate = |own: &Certificate| {
-            let by_hash = headers.all.get(self.x5t).is_some_and(|x5t| has_thumbprint(own, x5t) == Ok(true));
+            let by_hash =
+                headers.all.get(self.x5t).is_some_and(|x5t| has_thumbprint(own, x5t, budget) == Ok(true));
             by_hash
                 || encoded_certificates(headers, self.x5chain)
                     .is_ok_and(|chain| chain.first() == Some(&&*own.der))
@@ -79,26 +82,17 @@ impl Party {
         headers: &Headers<'_>,
         authority: &Authority,
         claim: Claim<'_>,
-    ) -> Result<Key, SecurityError> {
-        let (chain, bag) =
-            (encoded_certificates(headers, self.x5chain)?, encoded_certificates(headers, X5BAG)?);
-        let offered = chain.iter().chain(&bag).map(|der| Certificate::from_der(der).map_err(failed));
-        let offered = offered.collect::<Result<Vec<_>, _>>()?;
-        let leaf = match headers.all.get(self.x5t) {
-            Some(x5t) => with_thumbprint(offered.iter().chain(&authority.0), x5t)?,
-            None => offered.first().filter(|_| !chain.is_empty()).ok_or_else(|| {
-                failed("it is a CA, and the operation names no certificate by x5chain or x5t")
-            })?,
-        };
+        budget: &Budget,
+    ) -> Result<Arc<Key>, SecurityError> {
+        let chain = Chain::read(headers, self.x5t, self.x5chain)?;
         // The draft goes by the creation time, since a bundle may outlast a certificate. But a gateway signs
         // bundles that are older than its certificate too.
-        let validate = |time| authority.validate(leaf, &offered, time);
-        validate(claim.now).or_else(|error| claim.created.map_or(Err(error), validate))?;
-        leaf.check_names(claim.security_source).map_err(failed)?;
-        let mut pair =
-            leaf.public_key().map_err(|why| failed(format!("the certified key is unusable: {why}")))?;
-        pair.chain.push(leaf.clone());
-        Ok(Key::new(String::new(), Material::Asymmetric(pair)))
+        let key = match (chain.certified_key(authority, claim.now, budget), claim.created) {
+            (Err(SecurityError::Failed(_)), Some(created)) => chain.certified_key(authority, created, budget),
+            (outcome, _) => outcome,
+        }?;
+        check_speaks_for(&key, claim.security_source).map_err(failed)?;
+        Ok(key)
     }
 }
 
@@ -112,9 +106,10 @@ pub(super) fn check_speaks_for(key: &Key, security_source: &Eid) -> Result<(), S
 pub(super) fn try_layers<T>(
     layers: &[Layer<'_>],
     key: &Key,
+    budget: &Budget,
     mut attempt: impl FnMut(&Layer<'_>) -> Result<T, SecurityError>,
 ) -> Result<T, SecurityError> {
-    let is_named = |layer: &&Layer<'_>| Party::OWNER.names(&layer.headers, key);
+    let is_named = |layer: &&Layer<'_>| Party::OWNER.names(&layer.headers, key, budget);
     let any_named = layers.iter().any(|layer| is_named(&layer));
     let mut worst = None;
     for layer in layers.iter().filter(|layer| !any_named || is_named(layer)) {
@@ -125,52 +120,4 @@ pub(super) fn try_layers<T>(
         }
     }
     Err(worst.unwrap_or_else(|| failed("the COSE message has no signer or recipient")))
-}
-
-/// A COSE_X509: one certificate, or an array of them.
-fn encoded_certificates<'a>(headers: &Headers<'a>, label: i64) -> Result<Vec<&'a [u8]>, SecurityError> {
-    const FIELD: &str = "a certificate";
-    let Some(mut reader) = headers.all.get(label).map(Reader::new) else { return Ok(Vec::new()) };
-    if reader.peek_major() != Some(major::ARRAY) {
-        return Ok(vec![reader.bytes(FIELD)?]);
-    }
-    let (mut items, mut certificates) = (reader.array(FIELD)?, Vec::new());
-    while reader.more(&mut items) {
-        if certificates.len() == MAX_CERTIFICATES {
-            return Err(failed(format!("a chain or bag has more than {MAX_CERTIFICATES} certificates")));
-        }
-        certificates.push(reader.bytes(FIELD)?);
-    }
-    Ok(certificates)
-}
-
-fn with_thumbprint<'c>(
-    certificates: impl Iterator<Item = &'c Certificate>,
-    x5t: &[u8],
-) -> Result<&'c Certificate, SecurityError> {
-    for certificate in certificates {
-        if has_thumbprint(certificate, x5t)? {
-            return Ok(certificate);
-        }
-    }
-    Err(failed("the x5t names a certificate that is neither in the operation nor in the CA's file"))
-}
-
-fn has_thumbprint(certificate: &Certificate, x5t: &[u8]) -> Result<bool, SecurityError> {
-    let mut reader = Reader::new(x5t);
-    let mut items = reader.array("the x5t")?;
-    let code = reader.item(&mut items)?.int("the x5t's algorithm")?;
-    let stated = reader.item(&mut items)?.bytes("the x5t's hash")?;
-    reader.close(items)?;
-    let unknown = || SecurityError::Unknown(format!("the x5t's hash algorithm {code} is not known"));
-    let (name, len) = match iana::Algorithm::from_i64(code).ok_or_else(unknown)? {
-        iana::Algorithm::SHA_256_64 => ("SHA256", 8),
-        iana::Algorithm::SHA_256 => ("SHA256", 32),
-        iana::Algorithm::SHA_512_256 => ("SHA512-256", 32),
-        iana::Algorithm::SHA_384 => ("SHA384", 48),
-        iana::Algorithm::SHA_512 => ("SHA512", 64),
-        _ => return Err(unknown()),
-    };
-    Ok(hash(MessageDigest::from_name(name).ok_or_else(unknown)?, &certificate.der)?.get(..len)
-        == Some(stated))
 }

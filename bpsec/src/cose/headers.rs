@@ -5,7 +5,8 @@ use coset::cbor::Value;
 use coset::iana::{HeaderAlgorithmParameter as ForAlgorithm, HeaderParameter as Common};
 use coset::{Header, Label, ProtectedHeader};
 
-use super::{Labels, failed};
+use super::failed;
+use crate::labels::Labels;
 use crate::{Algorithm, SecurityError};
 
 const ALG: i64 = Common::Alg as i64;

@@ -3,9 +3,10 @@
 use bpgate_bundle::cbor::{Items, Reader};
 use coset::iana::CborTag;
 
+use super::failed;
 use super::headers::Headers;
-use super::{Labels, failed};
 use crate::asb::Fields;
+use crate::labels::Labels;
 use crate::{SecurityError, Service};
 
 /// The most signers or recipients in a message. The profile asks for 10.

@@ -4,10 +4,11 @@
 //! copy a detached payload and decode without bounds.
 
 mod aad;
+mod chain;
 mod check;
+mod cost;
 mod credential;
 mod headers;
-mod labels;
 mod message;
 mod parameters;
 mod public_key;
@@ -17,8 +18,7 @@ mod suite;
 
 use std::sync::Arc;
 
-pub(crate) use check::{coverage, unsealing, verify};
-pub(crate) use labels::Labels;
+pub(crate) use check::{coverage, named_key, unsealing, verify};
 pub(crate) use source::{encrypt, sign};
 pub(crate) use suite::key_suits;
 

@@ -3,10 +3,11 @@
 use bpgate_bundle::cbor::{Reader, Writer};
 
 use super::aad::{AadScope, Binding, check_shared_work};
+use super::failed;
 use super::headers::Headers;
-use super::{Labels, failed};
 use crate::asb::{Written, put_field_id};
 use crate::context::Received;
+use crate::labels::Labels;
 use crate::{Context, Key, SecurityError, Service, SourceParameters};
 
 const ADDITIONAL_PROTECTED: u64 = 3;
@@ -53,6 +54,7 @@ impl<'a> Parameters<'a> {
             security_block: operation.header,
             scope: scope.unwrap_or_else(|| crate::Scope::ALL.into()),
             additional_protected: protected.unwrap_or_default(),
+            budget: operation.budget,
         };
         Ok(Self { binding, additional_unprotected: unprotected.unwrap_or_default() })
     }

@@ -11,11 +11,12 @@ use super::credential::{Claim, Party, check_speaks_for};
 use super::headers::{EPHEMERAL_KEY, Headers, SALT, STATIC_KEY, header_with, protected_with};
 use super::message::Layer;
 use super::public_key::derive;
-use super::suite::{Suite, names_a_sender};
-use super::{failed, pair_of, secret_of};
+use super::suite::Suite;
+use super::{cost, failed, pair_of, secret_of};
 use crate::algorithm::Family;
 use crate::crypto::Secret;
 use crate::keys::{Direction, KeyPair, Parts, read_public_key};
+use crate::work::Budget;
 use crate::{
     Algorithm, CertificateHeader, Key, LocalParameters, SecurityError, SourceParameters, random_bytes,
 };
@@ -30,6 +31,7 @@ pub(super) fn create(
     binding: &Binding<'_>,
     source: &SourceParameters<'_>,
 ) -> Result<(Secret, CoseRecipient), SecurityError> {
+    pay_for(carrier, key, Direction::Protect, binding.budget)?;
     let own_form = if carrier.needs_sender_key() { CertificateHeader::None } else { source.certificate };
     let mut recipient =
         CoseRecipient { unprotected: header_with(Party::OWNER.header(key, own_form)?), ..Default::default() };
@@ -60,6 +62,21 @@ pub(super) fn create(
     };
     recipient.ciphertext = Some(carried);
     Ok((secret, recipient))
+}
+
+fn pay_for(
+    carrier: Algorithm,
+    key: &Key,
+    direction: Direction,
+    budget: &Budget,
+) -> Result<(), SecurityError> {
+    budget.spend(cost::KEY_DERIVATION)?;
+    let Some(pair) = key.pair() else { return Ok(()) };
+    budget.spend_on_public_key(match (carrier.family(), direction) {
+        (Family::RsaOaep, Direction::Protect) => cost::verification(pair),
+        (Family::RsaOaep, Direction::Check) => cost::private_operation(pair),
+        _ => cost::agreement(pair),
+    })
 }
 
 /// The secret to derive from. Adds to `headers` what the recipient needs to come to the same.
@@ -116,6 +133,7 @@ pub(super) fn recover(
         return Err(failed("the recipient has an encrypted key, which its algorithm does not take"));
     }
     let Some(carrier) = suite.carrier else { return secret_of(key).cloned() };
+    pay_for(carrier, key, Direction::Check, binding.budget)?;
     let secret = match carrier.family() {
         Family::KeyWrap => secret_of(key)?.unwrap_key(carried)?,
         Family::RsaOaep => pair_of(key)?.decrypt_key(carrier, carried)?,
@@ -127,7 +145,7 @@ pub(super) fn recover(
             let shared = match family {
                 Family::Hkdf => Arc::clone(secret_of(key)?),
                 Family::EcdhEs => Arc::new(agree_with_ephemeral(headers, pair_of(key)?)?),
-                _ => Arc::new(agree_with_sender(headers, suite, key, local, claim)?),
+                _ => Arc::new(agree_with_sender(headers, suite, key, local, claim, binding.budget)?),
             };
             let purpose = carrier.agreed_wrap().unwrap_or(suite.content);
             let info = binding.kdf_context(purpose, headers.encoded_protected)?;
@@ -155,6 +173,7 @@ fn agree_with_sender(
     key: &Key,
     local: &LocalParameters<'_>,
     claim: Claim<'_>,
+    budget: &Budget,
 ) -> Result<Secret, SecurityError> {
     let own = pair_of(key)?;
     let agree = |sender: &Key| {
@@ -170,7 +189,7 @@ fn agree_with_sender(
         headers.all.get(STATIC_KEY).map(|encoded| read_public_key(encoded, own.kind)).transpose()?;
     let is_named = |other: &&Arc<Key>| match (&brought, other.pair()) {
         (Some(brought), Some(pair)) => brought.same_public(pair),
-        (None, Some(_)) => Party::SENDER.names(headers, other),
+        (None, Some(_)) => Party::SENDER.names(headers, other, budget),
         (_, None) => false,
     };
     if let Some(sender) = others.clone().find(is_named) {
@@ -179,13 +198,14 @@ fn agree_with_sender(
     let mut outcome = Err(failed("the sender's static key is not among the rule's keys"));
     let authorities = others.clone().filter_map(|other| other.authority());
     for authority in authorities.filter(|_| Party::SENDER.has_certificate(headers)) {
-        match Party::SENDER.certified_key(headers, authority, claim) {
+        match Party::SENDER.certified_key(headers, authority, claim, budget) {
             Ok(sender) => return agree(&sender),
+            Err(SecurityError::WorkLimit) => return Err(SecurityError::WorkLimit),
             Err(error) => outcome = Err(error),
         }
     }
     // Where the rule has one sender, its id need not be ours.
-    let mut senders = others.filter(|other| names_a_sender(other));
+    let mut senders = others.filter(|other| other.names_a_sender());
     match (senders.next(), senders.next()) {
         (Some(only), None) if brought.is_none() && only.pair().is_some() => agree(only),
         _ => outcome,

@@ -13,12 +13,13 @@ use super::headers::{header_with, protected_with};
 use super::message::MessageType;
 use super::parameters::start_block;
 use super::suite::Suite;
-use super::{pair_of, recipient, secret_of};
+use super::{cost, pair_of, recipient, secret_of};
 use crate::algorithm::Family;
 use crate::asb::Written;
 use crate::context::no_block;
 use crate::crypto::{Secret, random_iv};
 use crate::keys::Direction;
+use crate::work::Budget;
 use crate::{Algorithm, CertificateHeader, Key, SecurityError, Service, SourceParameters};
 
 pub(crate) fn sign(
@@ -27,6 +28,7 @@ pub(crate) fn sign(
     targets: &[u64],
     key: &Key,
     source: &SourceParameters<'_>,
+    budget: &Budget,
 ) -> Result<Written, SecurityError> {
     let suite = choose(Service::Bib, key, source)?;
     let naming = header_with(Party::OWNER.header(key, source.certificate)?);
@@ -35,13 +37,15 @@ pub(crate) fn sign(
         CertificateHeader::X5chain => (naming.to_vec()?, Header::default()),
         _ => (Vec::new(), naming),
     };
-    let binding = binding(header, source, &additional);
+    let binding = binding(header, source, &additional, budget);
     let mut block = start_block(Service::Bib, targets, &binding, key, source);
     for &target in targets {
         let ((protected, encoded), unprotected) = (protected_with(suite.content), unprotected.clone());
         let structure = |kind| binding.structure(kind, &[&encoded], bundle, target);
         if suite.content.family() != Family::Hmac {
-            let signature = pair_of(key)?.sign(suite.content, &structure(MessageType::Sign1)?.slices())?;
+            let pair = pair_of(key)?;
+            budget.spend_on_public_key(cost::private_operation(pair))?;
+            let signature = pair.sign(suite.content, &structure(MessageType::Sign1)?.slices())?;
             put_result(
                 &mut block,
                 MessageType::Sign1,
@@ -68,8 +72,9 @@ pub(crate) fn encrypt(
     target: u64,
     key: &Key,
     source: &SourceParameters<'_>,
+    budget: &Budget,
 ) -> Result<Written, SecurityError> {
-    let (suite, binding) = (choose(Service::Bcb, key, source)?, binding(header, source, &[]));
+    let (suite, binding) = (choose(Service::Bcb, key, source)?, binding(header, source, &[], budget));
     let (secret, recipients) = content_key(suite, key, &binding, source)?;
     let (kind, mut unprotected) = match recipients.is_empty() {
         true => (MessageType::Encrypt0, header_with(Party::OWNER.header(key, source.certificate)?)),
@@ -126,10 +131,17 @@ fn binding<'a>(
     header: BlockHeader,
     source: &SourceParameters<'a>,
     additional_protected: &'a [u8],
+    budget: &'a Budget,
 ) -> Binding<'a> {
     let mut security_source = Vec::new();
     source.security_source.encode(&mut security_source);
-    Binding { security_source, security_block: header, scope: source.scope.into(), additional_protected }
+    Binding {
+        security_source,
+        security_block: header,
+        scope: source.scope.into(),
+        additional_protected,
+        budget,
+    }
 }
 
 /// There is no recipient where the key itself is the content key.

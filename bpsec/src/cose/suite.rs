@@ -27,7 +27,7 @@ pub(crate) fn key_suits(key: &Key, usage: Usage) -> Result<(), KeyError> {
         let unfit = named.filter(|&named| !certifiable(named));
         return unfit.map_or(Ok(()), |named| Err(KeyError(format!("it is a CA, of no use with {named}"))));
     }
-    if service == Service::Bcb && names_a_sender(key) {
+    if service == Service::Bcb && key.names_a_sender() {
         let suite = Suite::choose(key, service, named, Some(Algorithm::EcdhSsHkdf512));
         if suite.carrier.is_some_and(Algorithm::needs_sender_key) {
             return suite.check(key, named, Direction::Protect);
@@ -42,14 +42,6 @@ pub(crate) fn key_suits(key: &Key, usage: Usage) -> Result<(), KeyError> {
         };
         if carriers.any(serves) { Ok(()) } else { Err(error) }
     })
-}
-
-/// Whether a BCB's verifier can have this key only to recognise the sender of ECDH-SS.
-pub(super) fn names_a_sender(key: &Key) -> bool {
-    match &key.material {
-        Material::Asymmetric(pair) => pair.private.is_none() && pair.kind.fits(Algorithm::EcdhSsHkdf512),
-        material => matches!(material, Material::Authority(_)),
-    }
 }
 
 impl Suite {

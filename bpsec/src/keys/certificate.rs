@@ -3,10 +3,13 @@
 
 use bpgate_bundle::{DtnTime, Eid};
 use openssl::error::ErrorStack;
+use openssl::pkey::{PKey, Public};
+use openssl::sha::Sha256;
 use openssl::stack::Stack;
 use openssl::x509::store::X509StoreBuilder;
 use openssl::x509::verify::{X509VerifyFlags, X509VerifyParam};
 use openssl::x509::{X509, X509StoreContext, X509VerifyResult};
+use x509_cert::TbsCertificate;
 use x509_cert::der::asn1::{Ia5StringRef, ObjectIdentifier};
 use x509_cert::der::{self, Decode};
 use x509_cert::ext::pkix::name::GeneralName;
@@ -18,6 +21,15 @@ use crate::{Algorithm, SecurityError};
 
 const ID_ON_BUNDLE_EID: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.6.1.5.5.7.8.11");
 const ID_KP_BUNDLE_SECURITY: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.6.1.5.5.7.3.35");
+const EC_PUBLIC_KEY: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.10045.2.1");
+/// P-256, P-384 and P-521.
+const USUAL_CURVES: [ObjectIdentifier; 3] = [
+    ObjectIdentifier::new_unwrap("1.2.840.10045.3.1.7"),
+    ObjectIdentifier::new_unwrap("1.3.132.0.34"),
+    ObjectIdentifier::new_unwrap("1.3.132.0.35"),
+];
+/// The first byte of a point that has both coordinates (RFC 5480 section 2.2).
+const UNCOMPRESSED: u8 = 4;
 /// The most certificates in a chain, and in a bag.
 pub(crate) const MAX_CERTIFICATES: usize = 8;
 /// OpenSSL's level 2: 112 bits, so neither SHA-1 nor RSA below 2048 bits.
@@ -38,12 +50,32 @@ pub(crate) struct Certificate {
 
 impl Certificate {
     pub fn from_der(der: &[u8]) -> Result<Self, String> {
-        let x509 = X509::from_der(der).map_err(|_| "a certificate is not valid X.509")?;
-        Self::read(der, x509).map_err(|error| format!("a certificate is not valid X.509: {error}"))
+        Self::with_fields(der, &read_fields(der)?)
     }
 
-    fn read(der: &[u8], x509: X509) -> der::Result<Self> {
-        let fields = x509_cert::Certificate::from_der(der)?.tbs_certificate;
+    /// Reads a certificate that a bundle brought. OpenSSL takes a square root to read a compressed point, and the
+    /// choice of curve can make that arbitrarily slow, so the key is looked at first.
+    pub fn from_untrusted_der(der: &[u8]) -> Result<Self, String> {
+        let fields = read_fields(der)?;
+        let key = &fields.subject_public_key_info;
+        if key.algorithm.oid == EC_PUBLIC_KEY {
+            let curve = key.algorithm.parameters.as_ref().and_then(|curve| curve.decode_as().ok());
+            let curve: ObjectIdentifier = curve.ok_or("a certificate's key is not on a named curve")?;
+            if !USUAL_CURVES.contains(&curve)
+                && key.subject_public_key.raw_bytes().first() != Some(&UNCOMPRESSED)
+            {
+                return Err("a certificate's key is a compressed point on an unsupported curve".into());
+            }
+        }
+        Self::with_fields(der, &fields)
+    }
+
+    fn with_fields(der: &[u8], fields: &TbsCertificate) -> Result<Self, String> {
+        let x509 = X509::from_der(der).map_err(|_| "a certificate is not valid X.509")?;
+        Self::read(der, fields, x509).map_err(invalid)
+    }
+
+    fn read(der: &[u8], fields: &TbsCertificate, x509: X509) -> der::Result<Self> {
         let names = fields.get::<SubjectAltName>()?.into_iter().flat_map(|(_, names)| names.0);
         let node_ids = names.filter_map(|name| match name {
             GeneralName::OtherName(other) if other.type_id == ID_ON_BUNDLE_EID => {
@@ -65,7 +97,17 @@ impl Certificate {
     }
 
     pub fn public_key(&self) -> Result<KeyPair, String> {
-        KeyPair::from_public(self.x509.public_key().map_err(|_| unreadable_key())?)
+        KeyPair::from_public(self.openssl_key().ok_or_else(unreadable_key)?)
+    }
+
+    /// Its key, even of a kind that only path validation can use.
+    pub fn openssl_key(&self) -> Option<PKey<Public>> {
+        self.x509.public_key().ok()
+    }
+
+    /// Whether its issuer's name is the subject of `issuer`. That proves nothing.
+    pub fn names_issuer(&self, issuer: &Self) -> bool {
+        self.x509.issuer_name().try_cmp(issuer.x509.subject_name()).is_ok_and(|order| order.is_eq())
     }
 
     /// Whether its key may serve `algorithm` in BPSec.
@@ -96,17 +138,35 @@ impl Certificate {
     }
 }
 
+fn read_fields(der: &[u8]) -> Result<TbsCertificate, String> {
+    Ok(x509_cert::Certificate::from_der(der).map_err(invalid)?.tbs_certificate)
+}
+
+fn invalid(error: der::Error) -> String {
+    format!("a certificate is not valid X.509: {error}")
+}
+
 pub(super) fn unreadable_key() -> String {
     let hint = if cfg!(ml_dsa) { "" } else { "; ML-DSA needs a build with OpenSSL 3.5" };
     format!("OpenSSL cannot read the key{hint}")
 }
 
 /// The certificates of a CA file. Each CA in it is a trust anchor; the others are only known, for x5t to find.
-pub(crate) struct Authority(pub Vec<Certificate>);
+pub(crate) struct Authority {
+    pub certificates: Vec<Certificate>,
+    /// The SHA-256 hash of them all, which tells one CA file from another.
+    pub digest: [u8; 32],
+}
 
 impl Authority {
+    pub fn new(certificates: Vec<Certificate>) -> Self {
+        let mut digest = Sha256::new();
+        certificates.iter().for_each(|certificate| digest.update(&certificate.der));
+        Self { certificates, digest: digest.finish() }
+    }
+
     pub fn anchors(&self) -> impl Iterator<Item = &Certificate> {
-        self.0.iter().filter(|certificate| certificate.is_ca)
+        self.certificates.iter().filter(|certificate| certificate.is_ca)
     }
 
     /// Path validation (RFC 5280 section 6), with the `offered` certificates as untrusted links.

@@ -8,8 +8,8 @@ use coset::iana::{KeyParameter, KeyType};
 use super::key::{Material, Operations};
 use super::parts::{Parts, Y_SIGN};
 use super::{Form, Key, KeyFileError, KeyPair, KeySet, Kind};
-use crate::cose::Labels;
 use crate::crypto::Secret;
+use crate::labels::Labels;
 use crate::{Algorithm, SecurityError};
 
 /// The label of a symmetric key's bytes, and of a curve.

@@ -39,7 +39,7 @@ pub struct Key {
 }
 
 /// A set of `key_ops` values (RFC 7517 section 4.3).
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Operations(u8);
 
 impl Operations {
@@ -151,6 +151,14 @@ impl Key {
     /// Whether it has a certificate of its own, for x5t and x5chain.
     pub fn has_certificate(&self) -> bool {
         self.pair().is_some_and(|pair| !pair.chain.is_empty())
+    }
+
+    /// Whether a BCB's verifier can have this key only to recognise the sender of ECDH-SS: it is a public key or a CA.
+    pub fn names_a_sender(&self) -> bool {
+        match &self.material {
+            Material::Asymmetric(pair) => pair.private.is_none() && pair.kind.fits(Algorithm::EcdhSsHkdf512),
+            material => matches!(material, Material::Authority(_)),
+        }
     }
 
     /// Its kind and size, such as "symmetric, 32 bytes" or "P-384 private".

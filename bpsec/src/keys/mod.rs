@@ -2,6 +2,7 @@
 
 mod certificate;
 mod cose_key;
+mod equivalence;
 mod export;
 mod json;
 mod jwk;

@@ -65,7 +65,7 @@ impl Contents {
             return Ok(key(Material::Asymmetric(self.pair.ok_or("the file holds no key or certificate")?)));
         };
         if first.is_ca && self.pair.is_none() {
-            let authority = Authority(self.certificates);
+            let authority = Authority::new(self.certificates);
             let not_before = authority.anchors().map(|anchor| anchor.not_before).min();
             let not_after = authority.anchors().map(|anchor| anchor.not_after).max();
             return Ok(Key { not_before, not_after, ..key(Material::Authority(authority)) });

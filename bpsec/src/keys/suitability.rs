@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::Key;
-use super::key::Material;
 use crate::crypto::Secret;
 use crate::{Algorithm, Context, Dialect, SecurityError, Service};
 
@@ -46,13 +45,6 @@ pub(crate) struct SymmetricUse {
 }
 
 impl Key {
-    pub fn suits(&self, usage: Usage) -> Result<(), KeyError> {
-        if let Material::Unusable(why) = &self.material {
-            return Err(KeyError(why.clone()));
-        }
-        crate::context::key_suits(self, usage)
-    }
-
     /// The use that this key and the rule come to when no block has a say.
     pub(crate) fn symmetric_use(
         &self,

@@ -33,7 +33,7 @@ impl SecuredBundle {
         }
         let header = self.bundle.add(block_type::BIB, 0, Vec::new())?;
         targets.iter().for_each(|&target| self.bundle.set_crc(target, CrcType::None));
-        let bib = source.context.sign(&self.bundle, header, targets, key, source)?;
+        let bib = source.context.sign(&self.bundle, header, targets, key, source, &self.known.budget)?;
         Ok(self.install(Service::Bib, header.number, bib))
     }
 
@@ -179,7 +179,8 @@ impl SecuredBundle {
         )?;
         self.bundle.set_crc(target, CrcType::None);
         self.known.changed.insert(target, ());
-        let bcb = source.context.encrypt(&mut self.bundle, header, target, key, source)?;
+        let bcb =
+            source.context.encrypt(&mut self.bundle, header, target, key, source, &self.known.budget)?;
         Ok(self.install(Service::Bcb, header.number, bcb))
     }
 

@@ -37,7 +37,8 @@ impl SecuredBundle {
         self.check_is_whole(target)?;
         let (context, operation) = self.received(Service::Bib, target)?;
         let covers_primary = self.check_terms(context, &operation, local)?;
-        let (key, ()) = try_keys(local, |key| context.verify(&operation, key, local))?;
+        let first = self.named_key(Service::Bib, target, local);
+        let (key, ()) = try_keys(local, first, |key| context.verify(&operation, key, local))?;
         Ok(Verified { key, covers_primary })
     }
 
@@ -75,7 +76,7 @@ impl SecuredBundle {
         local: &LocalParameters<'k>,
     ) -> Result<Verified<'k>, SecurityError> {
         let covers_primary = self.precheck(Service::Bcb, target, local)?;
-        let (key, anonymous) = try_keys(local, |key| {
+        let (key, anonymous) = try_keys(local, self.named_key(Service::Bcb, target, local), |key| {
             let Unsealing { key, iv, aad, tag, ciphertext_len, anonymous } =
                 self.unsealing(target, key, local)?;
             let ciphertext = block_of(&self.bundle, target)?.data.get(..ciphertext_len).unwrap_or_default();
@@ -107,7 +108,7 @@ impl SecuredBundle {
         }
         let covers_primary = self.precheck(Service::Bcb, target, local)?;
         self.check_sole_bcb(target)?;
-        let (key, (len, anonymous)) = try_keys(local, |key| {
+        let (key, (len, anonymous)) = try_keys(local, self.named_key(Service::Bcb, target, local), |key| {
             let unsealing = self.unsealing(target, key, local)?;
             unsealing.open(self.bundle.data_mut(target).ok_or_else(|| no_block(target))?)
         })?;
@@ -203,10 +204,17 @@ fn authentic(tag_matches: bool) -> Result<(), SecurityError> {
 /// The first valid key with which `attempt` succeeds. Having no valid key is our fault, not the bundle's.
 pub(super) fn try_keys<'k, T>(
     local: &LocalParameters<'k>,
+    first: Option<usize>,
     mut attempt: impl FnMut(&Key) -> Result<T, SecurityError>,
 ) -> Result<(&'k Arc<Key>, T), SecurityError> {
     let (mut causes, mut tried) = (Vec::new(), false);
-    for key in local.keys {
+    for turn in 0..local.keys.len() {
+        // `first` moves to the front, and the others keep their order.
+        let place = match first {
+            Some(first) if turn <= first => turn.checked_sub(1).unwrap_or(first),
+            _ => turn,
+        };
+        let Some(key) = local.keys.get(place) else { break };
         if !key.is_valid_at(local.now) {
             causes.push(format!("key {} is not valid at {}", key.id(), local.now));
             continue;

@@ -67,8 +67,9 @@ impl SecuredBundle {
     ) -> Result<(Verified<'k>, HiddenBib), SecurityError> {
         let covers_primary = self.precheck(Service::Bcb, number, local)?;
         let mut plaintext = block_of(&self.bundle, number)?.data.to_vec();
-        let (key, (len, anonymous)) =
-            try_keys(local, |key| self.unsealing(number, key, local)?.open(&mut plaintext))?;
+        let (key, (len, anonymous)) = try_keys(local, self.named_key(Service::Bcb, number, local), |key| {
+            self.unsealing(number, key, local)?.open(&mut plaintext)
+        })?;
         plaintext.truncate(len);
         let operations =
             self.parse_asb(&plaintext, self.dialect).map(|asb| asb.operations).unwrap_or_default();

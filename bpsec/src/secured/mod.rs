@@ -6,6 +6,7 @@ mod hidden;
 mod history;
 mod remove;
 mod structure;
+mod work;
 
 use bpgate_bundle::{Bundle, CrcType, Eid, Lapses, NumberMap, PRIMARY_NUMBER, block_flags};
 pub use check::Verified;
@@ -15,6 +16,7 @@ pub use structure::Conflict;
 
 use crate::asb::Asb;
 use crate::context::{Coverage, Received};
+use crate::work::Budget;
 use crate::{Context, DEFAULT_KEY_ID_PARAMETER, Dialect, Scope, SecurityError, Service};
 
 /// A bundle whose security blocks have been read and checked against RFC 9172 sections 3.2 to 3.9.
@@ -47,6 +49,7 @@ struct Known {
     unclaimed: Vec<u64>,
     /// Blocks whose data has changed or that are gone.
     changed: NumberMap<()>,
+    budget: Budget,
 }
 
 #[derive(Debug, Clone)]
@@ -250,6 +253,7 @@ impl SecuredBundle {
             parameters: asb.parameters(block.data),
             results: operation.results(block.data),
             dialect: self.dialect,
+            budget: &self.known.budget,
         };
         Ok((context, received))
     }

@@ -45,6 +45,7 @@ impl Finding {
             SecurityError::Unknown(detail) => (Event::Unknown, detail),
             SecurityError::Failed(detail) => (Event::Failed, detail),
             SecurityError::Conflict(detail) => (Event::Conflicting, detail),
+            limit @ SecurityError::WorkLimit => (Event::Failed, limit.to_string()),
             other => return Err(Fault(format!("{service} on block {target}: {other}"))),
         };
         Ok(Self { event, service, target, detail: detail.into() })
@@ -113,11 +114,23 @@ impl<'a> Case<'a> {
                 return Ok(());
             }
             stage(self)?;
+            if self.secured.exceeded_work_limit() {
+                self.reject_for_work();
+            }
         }
         if !self.record.is_rejected() {
             self.arrived.count_leaving(self.secured.bundle(), &mut self.record.tally);
         }
         Ok(())
+    }
+
+    /// No action applies: made-up operations could use up the limit, and so choose which real ones go unchecked.
+    #[cold]
+    fn reject_for_work(&mut self) {
+        self.record.limit = Some("work");
+        if !self.record.is_rejected() {
+            self.reject(Reason::FAILED_SECURITY, SecurityError::WorkLimit.to_string());
+        }
     }
 
     fn settle(&mut self) -> Result<(), Fault> {

@@ -141,6 +141,7 @@ impl Policy {
         decision.record.bundle = Some(BundleId::of(&bundle));
         let mut secured =
             SecuredBundle::read_as(bundle, rule.treatment.dialect, rule.treatment.key_id_parameter);
+        secured.limit_work(size);
         let mut case = Case::new(self, rule, plan, arrival, &mut secured, &mut decision.record);
         match case.run(rule) {
             // A rule on trial must not hold traffic up, even for a fault of ours.

@@ -47,7 +47,7 @@ pub struct Record {
     /// The rule's position in the file.
     #[serde(skip)]
     pub rule_index: Option<usize>,
-    /// The limit that the bundle went past: `blocks` or `nesting`.
+    /// The limit that the bundle went past: `blocks`, `nesting` or `work`.
     #[serde(skip)]
     pub limit: Option<&'static str>,
     /// Set on `forward` where the rule rejects replays. The caller keeps the memory.

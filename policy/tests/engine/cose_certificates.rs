@@ -1,135 +1,13 @@
 //! COSE operations whose keys come in certificates.
 
 use bpgate_bpsec::KeySet;
-use bpgate_bundle::cbor::Writer;
 use bpgate_bundle::{DtnTime, Eid};
 use bpgate_policy::{Arrival, Decision, Policy, RuleSet};
-use openssl::asn1::{Asn1Object, Asn1Time};
-use openssl::bn::BigNum;
-use openssl::ec::{EcGroup, EcKey};
-use openssl::hash::MessageDigest;
-use openssl::nid::Nid;
-use openssl::pkey::{PKey, Private};
-use openssl::x509::extension::{BasicConstraints, ExtendedKeyUsage, KeyUsage, SubjectAlternativeName};
-use openssl::x509::{X509, X509Name};
 use serde_json::json;
 
+use crate::cose_identity::*;
 use crate::cose_support::*;
 use crate::support::*;
-
-const BUNDLE_EID: &str = "1.3.6.1.5.5.7.8.11";
-const BUNDLE_SECURITY: &str = "1.3.6.1.5.5.7.3.35";
-const IA5_STRING: u8 = 0x16;
-
-#[derive(Clone, Copy)]
-struct Profile {
-    name: &'static str,
-    is_ca: bool,
-    node_id: Option<&'static str>,
-    purpose: &'static str,
-    /// Its key usage is keyAgreement, in place of digitalSignature.
-    agrees: bool,
-    /// Its validity, in days from `NOW`.
-    days: (i64, i64),
-}
-
-const NODE: Profile = Profile {
-    name: "node",
-    is_ca: false,
-    node_id: Some("ipn:2.0"),
-    purpose: BUNDLE_SECURITY,
-    agrees: false,
-    days: (-10, 10),
-};
-const ROOT: Profile = Profile { name: "root", is_ca: true, node_id: None, days: (-100, 100), ..NODE };
-
-struct Identity {
-    key: PKey<Private>,
-    /// Its own certificate first.
-    chain: Vec<X509>,
-}
-
-fn day(offset: i64) -> DtnTime {
-    DtnTime(NOW.0.saturating_add_signed(offset * 86_400_000))
-}
-
-fn issue(profile: Profile, issuer: Option<&Identity>) -> Identity {
-    let curve = EcGroup::from_curve_name(Nid::SECP384R1).unwrap();
-    let key = PKey::from_ec_key(EcKey::generate(&curve).unwrap()).unwrap();
-    let mut subject = X509Name::builder().unwrap();
-    subject.append_entry_by_nid(Nid::COMMONNAME, profile.name).unwrap();
-    let (subject, mut builder) = (subject.build(), X509::builder().unwrap());
-    let time = |offset| Asn1Time::from_unix((day(offset).unix_millis() / 1000) as _).unwrap();
-    builder.set_version(2).unwrap();
-    builder.set_serial_number(&BigNum::from_u32(1).unwrap().to_asn1_integer().unwrap()).unwrap();
-    builder.set_subject_name(&subject).unwrap();
-    builder.set_issuer_name(issuer.map_or(&subject, |issuer| issuer.chain[0].subject_name())).unwrap();
-    builder.set_not_before(&time(profile.days.0)).unwrap();
-    builder.set_not_after(&time(profile.days.1)).unwrap();
-    builder.set_pubkey(&key).unwrap();
-    let (mut constraints, mut usage) = (BasicConstraints::new(), KeyUsage::new());
-    match profile {
-        Profile { is_ca: true, .. } => (constraints.ca(), usage.key_cert_sign()).1,
-        Profile { agrees: true, .. } => usage.key_agreement(),
-        _ => usage.digital_signature(),
-    };
-    builder.append_extension(constraints.critical().build().unwrap()).unwrap();
-    builder.append_extension(usage.critical().build().unwrap()).unwrap();
-    builder.append_extension(ExtendedKeyUsage::new().other(profile.purpose).build().unwrap()).unwrap();
-    if let Some(id) = profile.node_id {
-        let (mut names, der) =
-            (SubjectAlternativeName::new(), [&[IA5_STRING, id.len() as u8], id.as_bytes()]);
-        names.critical().other_name2(Asn1Object::from_str(BUNDLE_EID).unwrap(), &der.concat());
-        builder.append_extension(names.build(&builder.x509v3_context(None, None)).unwrap()).unwrap();
-    }
-    builder.sign(issuer.map_or(&key, |issuer| &issuer.key), MessageDigest::sha384()).unwrap();
-    let issuers = issuer.into_iter().flat_map(|issuer| issuer.chain.clone());
-    Identity { key, chain: std::iter::once(builder.build()).chain(issuers).collect() }
-}
-
-impl Identity {
-    fn certificate(&self) -> Vec<u8> {
-        self.chain[0].to_pem().unwrap()
-    }
-
-    fn bare_key(&self) -> Vec<u8> {
-        self.key.private_key_to_pem_pkcs8().unwrap()
-    }
-
-    fn key_and_chain(&self) -> Vec<u8> {
-        let chain = self.chain.iter().flat_map(|certificate| certificate.to_pem().unwrap());
-        self.bare_key().into_iter().chain(chain).collect()
-    }
-
-    fn signed(&self, settings: &str) -> Vec<u8> {
-        added(&format!("bib: payload, key: own, {settings}"), &files(&[("own.pem", self.key_and_chain())]))
-    }
-
-    /// Signs with the bare key, so that no check of the source applies, and sends `chain` unprotected.
-    fn signed_sending(&self, chain: &[X509]) -> Vec<u8> {
-        let bundle = added("bib: payload, key: own", &files(&[("own.pem", self.bare_key())]));
-        let (mut headers, mut parameters) = (vec![0xa1, 0x18, 33], vec![0x82, 0x82, 4]);
-        headers.put_array(chain.len());
-        chain.iter().for_each(|certificate| headers.put_bytes(&certificate.to_der().unwrap()));
-        parameters.put_bytes(&headers);
-        edit(&bundle, |bundle| {
-            let mut data = bundle.block(2).unwrap().data.to_vec();
-            let list = data.windows(3).position(|window| window == [0x81, 0x82, 5]).unwrap();
-            data.splice(list..=list, parameters);
-            bundle.set_data(2, data);
-        })
-    }
-
-    fn as_ca(&self) -> KeySet {
-        files(&[("ca.pem", self.certificate())])
-    }
-}
-
-fn files(files: &[(&str, Vec<u8>)]) -> KeySet {
-    let mut keys = KeySet::default();
-    files.iter().for_each(|(name, bytes)| keys.add_file(name, bytes).unwrap());
-    keys
-}
 
 fn judge_on(offset: i64, rule: &str, keys: &KeySet, bundle: &[u8]) -> Decision {
     policy_with(rule, keys).evaluate(&Arrival::new("partner", "mission", day(offset)), bundle.into()).unwrap()
