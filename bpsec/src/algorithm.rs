@@ -28,12 +28,14 @@ macro_rules! algorithms {
         #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
         #[non_exhaustive]
         pub enum Algorithm {
-            $($variant,)*
+            $(#[doc = concat!("`", $name, "`.")] $variant,)*
         }
 
         impl Algorithm {
+            /// Every algorithm that is supported.
             pub const ALL: &[Self] = &[$(Self::$variant,)*];
 
+            /// Its name in key files and rules.
             pub fn name(self) -> &'static str {
                 match self {
                     $(Self::$variant => $name,)*

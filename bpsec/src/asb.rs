@@ -208,7 +208,7 @@ fn skip_fields(reader: &mut Reader<'_>, field: &'static str) -> Result<Range<usi
 #[inline(always)]
 fn read_field<'a>(reader: &mut Reader<'a>, field: &'static str) -> Result<(u64, &'a [u8]), CborError> {
     if !reader.take(PAIR) {
-        return reader.aside(|reader| read_any_field(reader, field));
+        return reader.on_copy(|reader| read_any_field(reader, field));
     }
     let id = reader.uint(field)?;
     let start = reader.skip(field)?.start;

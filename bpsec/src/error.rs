@@ -11,6 +11,7 @@ pub enum SecurityError {
     /// Its context or a parameter is not understood.
     #[error("{0}")]
     Unknown(String),
+    /// The operation did not verify or decrypt, or could not be added to this bundle.
     #[error("{0}")]
     Failed(String),
     /// It breaks, or would break, a rule of RFC 9172 sections 3.2 to 3.9.

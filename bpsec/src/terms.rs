@@ -4,6 +4,7 @@ use std::fmt;
 
 use bpgate_bundle::block_type;
 
+/// A security service, named for the block that provides it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Service {
@@ -14,8 +15,10 @@ pub enum Service {
 }
 
 impl Service {
+    /// Both services.
     pub const ALL: [Self; 2] = [Self::Bib, Self::Bcb];
 
+    /// Its name in rule files and records.
     pub fn name(self) -> &'static str {
         match self {
             Self::Bib => "bib",
@@ -23,6 +26,7 @@ impl Service {
         }
     }
 
+    /// The type code of its block.
     pub fn block_type(self) -> u64 {
         match self {
             Self::Bib => block_type::BIB,
@@ -30,6 +34,7 @@ impl Service {
         }
     }
 
+    /// The service of a block of this type, if it is a security block.
     pub fn of_block_type(block_type: u64) -> Option<Self> {
         Self::ALL.into_iter().find(|service| service.block_type() == block_type)
     }
@@ -55,8 +60,10 @@ pub enum Context {
 }
 
 impl Context {
+    /// Every context that is supported.
     pub const ALL: [Self; 2] = [Self::Rfc9173, Self::Cose];
 
+    /// Its name in rule files.
     pub fn name(self) -> &'static str {
         match self {
             Self::Rfc9173 => "rfc9173",
@@ -64,6 +71,7 @@ impl Context {
         }
     }
 
+    /// Its security context id for `service`.
     pub fn id(self, service: Service) -> i64 {
         match (self, service) {
             (Self::Rfc9173, Service::Bib) => 1,
@@ -72,6 +80,7 @@ impl Context {
         }
     }
 
+    /// The context that has this id for `service`, if it is supported.
     pub fn from_id(id: i64, service: Service) -> Option<Self> {
         Self::ALL.into_iter().find(|context| context.id(service) == id)
     }
@@ -82,26 +91,34 @@ impl Context {
 pub struct Scope(u8);
 
 impl Scope {
+    /// Only the target's data.
     pub const NONE: Self = Self(0);
+    /// The primary block, which binds the operation to one bundle.
     pub const PRIMARY: Self = Self(1);
+    /// The target's type, number and flags.
     pub const TARGET_HEADER: Self = Self(2);
+    /// The security block's type, number and flags.
     pub const SECURITY_HEADER: Self = Self(4);
+    /// All three parts.
     pub const ALL: Self = Self(7);
+    /// Each part, with its name in rule files.
     pub const NAMED: [(&'static str, Self); 3] = [
         ("primary", Self::PRIMARY),
         ("target_header", Self::TARGET_HEADER),
         ("security_header", Self::SECURITY_HEADER),
     ];
 
-    /// Reserved bits are dropped, as in a canonical form.
+    /// From the scope flags of RFC 9173. Reserved bits are dropped, as in a canonical form.
     pub fn from_bits(bits: u64) -> Self {
         Self((bits & 7) as u8)
     }
 
+    /// The scope flags of RFC 9173.
     pub fn bits(self) -> u64 {
         self.0.into()
     }
 
+    /// Whether it has every part of `other`.
     pub fn contains(self, other: Self) -> bool {
         self.0 & other.0 == other.0
     }
@@ -122,9 +139,10 @@ impl fmt::Display for Scope {
     }
 }
 
-/// Whose reading of BPSec a block follows.
+/// A form of BPSec: the standard's, or that of a peer which departs from it.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub enum Dialect {
+    /// The standard.
     #[default]
     Rfc9172,
     /// ION 4.1 computes a BIB's HMAC over the whole target block.
@@ -134,8 +152,10 @@ pub enum Dialect {
 }
 
 impl Dialect {
+    /// Every dialect.
     pub const ALL: [Self; 3] = [Self::Rfc9172, Self::Ion41, Self::Draft21];
 
+    /// Its name in rule files.
     pub fn name(self) -> &'static str {
         match self {
             Self::Rfc9172 => "rfc9172",
@@ -145,19 +165,23 @@ impl Dialect {
     }
 }
 
+/// How closely a bundle must keep to the standards.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub enum Conformance {
-    /// Takes harmless lapses and records them.
+    /// Takes the lapses that deployed nodes make, and records them.
     #[default]
     Interoperable,
+    /// Rejects every lapse.
     Strict,
     /// Strict, with IANA-assigned contexts only (CCSDS 734.5 section 3.2.1).
     Ccsds,
 }
 
 impl Conformance {
+    /// Every level.
     pub const ALL: [Self; 3] = [Self::Interoperable, Self::Strict, Self::Ccsds];
 
+    /// Its name in rule files.
     pub fn name(self) -> &'static str {
         match self {
             Self::Interoperable => "interoperable",

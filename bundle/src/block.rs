@@ -3,17 +3,25 @@
 use std::ops::Range;
 
 use crate::cbor::{Reader, Writer};
+use crate::range::recorded;
 use crate::{CrcType, Malformed};
 
 /// Block type codes.
 pub mod block_type {
+    /// The payload block.
     pub const PAYLOAD: u64 = 1;
+    /// The node that forwarded the bundle.
     pub const PREVIOUS_NODE: u64 = 6;
+    /// The bundle age block.
     pub const AGE: u64 = 7;
+    /// The hop count block.
     pub const HOP_COUNT: u64 = 10;
+    /// A block integrity block (RFC 9172).
     pub const BIB: u64 = 11;
+    /// A block confidentiality block (RFC 9172).
     pub const BCB: u64 = 12;
 
+    /// The name that rule files give one of these types.
     pub fn name(block_type: u64) -> Option<&'static str> {
         Some(match block_type {
             PAYLOAD => "payload",
@@ -29,18 +37,27 @@ pub mod block_type {
 
 /// Block processing control flags (RFC 9171 section 4.2.4).
 pub mod block_flags {
+    /// The block goes into every fragment.
     pub const REPLICATE: u64 = 0x01;
+    /// A node that cannot process the block sends a status report.
     pub const REPORT_IF_UNPROCESSED: u64 = 0x02;
+    /// A node that cannot process the block deletes the bundle.
     pub const DELETE_BUNDLE_IF_UNPROCESSED: u64 = 0x04;
+    /// A node that cannot process the block removes it.
     pub const DISCARD_IF_UNPROCESSED: u64 = 0x10;
+    /// Every flag that has a meaning. A canonical form has no others.
     pub const ASSIGNED: u64 =
         REPLICATE | REPORT_IF_UNPROCESSED | DELETE_BUNDLE_IF_UNPROCESSED | DISCARD_IF_UNPROCESSED;
 }
 
+/// The fields of a block that a security operation can have in scope.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct BlockHeader {
+    /// One of [`block_type`], or a code that we do not know.
     pub block_type: u64,
+    /// Unique within the bundle.
     pub number: u64,
+    /// A set of [`block_flags`], reserved bits included.
     pub flags: u64,
 }
 
@@ -58,7 +75,9 @@ impl BlockHeader {
 /// A view of one block of a bundle.
 #[derive(Debug, Clone, Copy)]
 pub struct Block<'a> {
+    /// Its type, number and flags.
     pub header: BlockHeader,
+    /// The CRC that it is sent with.
     pub crc: CrcType,
     /// The block-type-specific data, without its CBOR head.
     pub data: &'a [u8],
@@ -77,7 +96,7 @@ pub(crate) struct Slot {
     pub header: BlockHeader,
     pub crc: CrcType,
     pub data: Data,
-    /// The whole block, for as long as it can be sent from where it lies.
+    /// The whole block in the buffer, until an edit means that it must be encoded anew.
     pub untouched: Option<Range<usize>>,
 }
 
@@ -102,7 +121,7 @@ impl Slot {
     #[inline]
     pub fn view<'a>(&'a self, buffer: &'a [u8]) -> Option<Block<'a>> {
         let data = match &self.data {
-            Data::InBuffer(range) => buffer.get(range.clone())?,
+            Data::InBuffer(range) => recorded(buffer, range.clone()),
             Data::Owned(data) => data,
             Data::Removed => return None,
         };

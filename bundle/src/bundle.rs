@@ -7,9 +7,12 @@ use smallvec::SmallVec;
 
 use crate::block::{Data, Slot};
 use crate::cbor::BREAK;
+use crate::range::recorded;
 use crate::{Block, BlockHeader, CrcType, Lapse, Lapses, Limits, Malformed, NumberMap, Primary};
 
+/// The number by which a security block names the primary block.
 pub const PRIMARY_NUMBER: u64 = 0;
+/// The payload block's number.
 pub const PAYLOAD_NUMBER: u64 = 1;
 /// ION keeps block numbers in one byte.
 const MAX_ADDED_NUMBER: u64 = 255;
@@ -25,10 +28,11 @@ pub(crate) struct PrimaryBytes {
     pub received: Range<usize>,
     /// Set where the canonical form is not the received one.
     pub canonical: Option<Vec<u8>>,
-    /// The canonical form is the one to send.
+    /// The block has changed, so `canonical` is sent in place of the received bytes.
     pub edited: bool,
 }
 
+/// No block can be added. New blocks are numbered below 256, because ION keeps a number in one byte.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("every block number below 256 is in use")]
 pub struct NoFreeNumber;
@@ -37,7 +41,7 @@ pub struct NoFreeNumber;
 #[derive(Debug, Clone)]
 pub struct Bundle {
     pub(crate) buffer: BytesMut,
-    /// It is large, and a bundle is moved several times.
+    /// Boxed because it is large, and a bundle is moved several times.
     pub(crate) layout: Box<Layout>,
 }
 
@@ -55,20 +59,23 @@ pub(crate) struct Layout {
 }
 
 impl Bundle {
+    /// The fields of the primary block.
     pub fn primary(&self) -> &Primary {
         &self.layout.primary
     }
 
     /// The primary block as security operations cover it (RFC 9172 section 4).
     pub fn canonical_primary(&self) -> &[u8] {
-        let received = || self.buffer.get(self.layout.primary_bytes.received.clone()).unwrap_or_default();
+        let received = || recorded(&self.buffer, self.layout.primary_bytes.received.clone());
         self.layout.primary_bytes.canonical.as_deref().unwrap_or_else(received)
     }
 
+    /// The lapses that parsing found. Those within a block's data come from [`Block::check_content`].
     pub fn lapses(&self) -> Lapses {
         self.layout.lapses
     }
 
+    /// The limits that it was parsed within.
     pub fn limits(&self) -> Limits {
         self.layout.limits
     }
@@ -78,7 +85,7 @@ impl Bundle {
         self.layout.index.get(number).map(|place| place as usize)
     }
 
-    /// Any block but the primary.
+    /// The block with this number. The primary block is not among them.
     #[inline]
     pub fn block(&self, number: u64) -> Option<Block<'_>> {
         self.layout.slots.get(self.place(number)?)?.view(&self.buffer)
@@ -89,13 +96,16 @@ impl Bundle {
         self.layout.slots.iter().filter_map(|slot| slot.view(&self.buffer))
     }
 
+    /// The blocks of one type, in the order of [`blocks`](Self::blocks).
     pub fn blocks_of_type(&self, block_type: u64) -> impl Iterator<Item = Block<'_>> {
         let slots = self.layout.slots.iter().filter(move |slot| slot.header.block_type == block_type);
         slots.filter_map(|slot| slot.view(&self.buffer))
     }
 
+    /// The payload block's data, which may be ciphertext.
     pub fn payload(&self) -> &[u8] {
-        self.block(PAYLOAD_NUMBER).map(|block| block.data).unwrap_or_default()
+        self.block(PAYLOAD_NUMBER)
+            .map_or_else(|| unreachable!("every bundle has a payload"), |block| block.data)
     }
 
     /// Makes edits work on copies, so that [`into_buffer`](Self::into_buffer) gives what arrived.
@@ -115,21 +125,21 @@ impl Bundle {
         Some(slot).filter(|slot| !matches!(slot.data, Data::Removed))
     }
 
-    /// A block's data, to change in place.
+    /// A block's data, to change in place. `None` if there is no such block.
     pub fn data_mut(&mut self, number: u64) -> Option<&mut [u8]> {
         let place = self.place(number)?;
         let slot = self.layout.slots.get_mut(place)?;
-        // A head in canonical form would be written again just as it is. A CRC would not.
-        let head_stands =
+        // The block can still be sent from the buffer if it has no CRC to update and its header is canonical.
+        let header_is_reusable =
             slot.untouched.as_ref().is_some_and(|whole| self.buffer.get(whole.start) == Some(&NO_CRC))
                 && !self.layout.lapses.contains(Lapse::LongForm);
-        if self.layout.preserve_buffer || !head_stands {
+        if self.layout.preserve_buffer || !header_is_reusable {
             slot.untouched = None;
         }
         if self.layout.preserve_buffer
             && let Data::InBuffer(range) = &slot.data
         {
-            slot.data = Data::Owned(self.buffer.get(range.clone())?.to_vec());
+            slot.data = Data::Owned(recorded(&self.buffer, range.clone()).to_vec());
         }
         match &mut slot.data {
             Data::InBuffer(range) => self.buffer.get_mut(range.clone()),
@@ -138,13 +148,14 @@ impl Bundle {
         }
     }
 
+    /// Replaces a block's data. Like the other edits, it does nothing if there is no such block.
     pub fn set_data(&mut self, number: u64, data: Vec<u8>) {
         if let Some(slot) = self.edit(number) {
             slot.data = Data::Owned(data);
         }
     }
 
-    /// Lengthens a block's data. The payload ends the buffer, so it grows where it lies.
+    /// Lengthens a block's data. The payload is last in the buffer, so it grows without a copy.
     pub fn append_data(&mut self, number: u64, tail: &[u8]) {
         let Some(slot) = self.place(number).and_then(|place| self.layout.slots.get_mut(place)) else {
             return;
@@ -159,7 +170,7 @@ impl Bundle {
                 range.end += tail.len();
             }
             Data::InBuffer(range) => {
-                slot.data = Data::Owned([self.buffer.get(range.clone()).unwrap_or_default(), tail].concat());
+                slot.data = Data::Owned([recorded(&self.buffer, range.clone()), tail].concat());
             }
             Data::Owned(data) => {
                 data.reserve_exact(tail.len());
@@ -178,6 +189,7 @@ impl Bundle {
         }
     }
 
+    /// Sets the CRC type of a block other than the primary. The value is computed on encoding.
     pub fn set_crc(&mut self, number: u64, crc: CrcType) {
         if self.block(number).is_some_and(|block| block.crc != crc)
             && let Some(slot) = self.edit(number)
@@ -187,6 +199,10 @@ impl Bundle {
     }
 
     /// Changes the primary block's bytes, which breaks every operation that has it in scope.
+    ///
+    /// # Errors
+    ///
+    /// The primary block cannot be encoded anew, which parsing has already ruled out.
     pub fn set_primary_crc(&mut self, crc: CrcType) -> Result<(), Malformed> {
         if self.layout.primary.crc != crc {
             self.layout.primary.crc = crc;
@@ -214,6 +230,10 @@ impl Bundle {
     }
 
     /// Adds an extension block, without a CRC, under the lowest number that this bundle has never used.
+    ///
+    /// # Errors
+    ///
+    /// Every number below 256 has been used.
     pub fn add(&mut self, block_type: u64, flags: u64, data: Vec<u8>) -> Result<BlockHeader, NoFreeNumber> {
         let free =
             (self.layout.next_number..=MAX_ADDED_NUMBER).find(|&number| !self.layout.index.contains(number));

@@ -4,9 +4,12 @@ use crc_fast::{CrcAlgorithm, Digest};
 
 use crate::Malformed;
 use crate::cbor::{Items, Reader, Writer};
+use crate::range::recorded;
 
+/// The kind of a block's CRC. The values are the codes on the wire.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum CrcType {
+    /// No CRC.
     None = 0,
     /// CRC-16/X-25.
     Crc16 = 1,
@@ -93,7 +96,7 @@ impl CrcType {
         }
         let (through_crc, after_crc) = (reader.since(start), reader.position());
         reader.close(fields)?;
-        let before_crc = through_crc.get(..through_crc.len() - stated.len()).unwrap_or_default();
+        let before_crc = recorded(through_crc, 0..through_crc.len() - stated.len());
         let computed = self.checksum(before_crc, reader.since(after_crc));
         let stated = stated.iter().fold(0, |value, &byte| value << 8 | u64::from(byte));
         if computed == stated { Ok(()) } else { Err(Malformed::CrcMismatch { block }) }

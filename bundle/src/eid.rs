@@ -1,4 +1,4 @@
-//! Endpoint IDs (RFC 9171 section 4.2.5, RFC 9758), held by value so that no other spelling slips past a rule.
+//! Endpoint IDs (RFC 9171 section 4.2.5, RFC 9758), normalised so that a rule matches every spelling of one.
 
 use std::fmt::{self, Write};
 use std::str::FromStr;
@@ -14,24 +14,32 @@ const LOCAL_NODE: u32 = u32::MAX;
 /// The primary block is hashed again for each operation that has it in scope, so its size needs a bound.
 const MAX_SSP_LEN: usize = 1024;
 
+/// An endpoint ID. Two spellings of one endpoint are equal. Parse text with [`str::parse`].
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Eid {
     /// `dtn:none`, and every `ipn` EID of allocator 0 and node 0.
     Null,
+    /// `ipn:ALLOCATOR.NODE.SERVICE`.
     Ipn {
+        /// Zero in the usual form, `ipn:NODE.SERVICE`.
         allocator: u32,
+        /// The node number.
         node: u32,
+        /// Zero for the node's administrative endpoint.
         service: u64,
     },
     /// What follows `dtn:`, such as `//ops/commands`. Always visible ASCII.
     Dtn(Arc<str>),
     /// A scheme that we do not know, with its scheme-specific part as CBOR.
     Other {
+        /// The scheme's code.
         scheme: u64,
+        /// Deterministically encoded.
         ssp: Arc<[u8]>,
     },
 }
 
+/// Text that is not an `ipn` or `dtn` endpoint ID, with the reason.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{text:?} is not an endpoint ID: it {problem}")]
 pub struct InvalidEid {
@@ -40,6 +48,7 @@ pub struct InvalidEid {
 }
 
 impl Eid {
+    /// `ipn:NODE.SERVICE`. Node 0 gives the null endpoint.
     pub fn ipn(node: u32, service: u64) -> Self {
         Self::from_ipn_parts(0, node, service)
     }
@@ -121,7 +130,7 @@ impl Eid {
         if reader.take_all(IPN_PAIR_OPENING) {
             return Ok(Self::from_qualified_node(reader.uint(field)?, reader.uint(field)?));
         }
-        reader.aside(|reader| Self::decode_any(reader, field))
+        reader.on_copy(|reader| Self::decode_any(reader, field))
     }
 
     #[inline(never)]
@@ -158,7 +167,7 @@ impl Eid {
                 if place.len() > MAX_SSP_LEN {
                     return Err(invalid("is longer than 1024 bytes"));
                 }
-                // What could not be put in canonical form later is malformed now.
+                // Made canonical at once, so that encoding the primary block anew cannot fail on it.
                 let mut ssp = Vec::new();
                 Reader::with_depth(reader.since(place.start), usize::MAX)
                     .copy_deterministic(field, &mut ssp)?;

@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 use crate::block::{Data, Slot};
 use crate::bundle::PrimaryBytes;
 use crate::cbor::{BREAK, INDEFINITE_ARRAY};
+use crate::range::recorded;
 use crate::{Bundle, CrcType, PAYLOAD_NUMBER};
 
 /// New data up to this size is copied beside its header rather than sent as a slice of its own.
@@ -27,6 +28,8 @@ pub struct Encoded {
 }
 
 impl Bundle {
+    /// The bytes to send. Blocks that were not edited are as they arrived, and added ones go before the
+    /// payload.
     #[inline(always)]
     pub fn encode(mut self) -> Encoded {
         let mut out = Encoded::verbatim(self.buffer);
@@ -45,21 +48,25 @@ impl Encoded {
         Self { pieces: SmallVec::from_buf_and_len(pieces, 1), buffer }
     }
 
+    /// The bytes, in order.
     pub fn slices(&self) -> impl Iterator<Item = &[u8]> {
         self.pieces.iter().map(|piece| match piece {
-            Piece::Received(range) => self.buffer.get(range.clone()).unwrap_or_default(),
+            Piece::Received(range) => recorded(&self.buffer, range.clone()),
             Piece::New(bytes) => bytes,
         })
     }
 
+    /// The number of bytes.
     pub fn len(&self) -> usize {
         self.slices().map(<[u8]>::len).sum()
     }
 
+    /// Whether there are no bytes.
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
 
+    /// A copy of the bytes in one piece.
     pub fn to_vec(&self) -> Vec<u8> {
         self.slices().collect::<Vec<_>>().concat()
     }
@@ -78,9 +85,10 @@ impl Encoded {
             }
             _ => self.append_received(0..primary.received.end),
         }
-        for payload_turn in [false, true] {
+        // The payload goes last, after any added block.
+        for is_payload in [false, true] {
             for slot in &mut *slots {
-                if (slot.header.number == PAYLOAD_NUMBER) == payload_turn {
+                if (slot.header.number == PAYLOAD_NUMBER) == is_payload {
                     self.append_block(slot);
                 }
             }
@@ -104,7 +112,7 @@ impl Encoded {
         let start = head.len();
         slot.header.encode(slot.crc, block.data.len(), head);
         let has_crc = slot.crc != CrcType::None;
-        let crc = has_crc.then(|| slot.crc.field(head.get(start..).unwrap_or_default(), block.data));
+        let crc = has_crc.then(|| slot.crc.field(recorded(head, start..head.len()), block.data));
         match std::mem::replace(&mut slot.data, Data::Removed) {
             Data::InBuffer(range) => self.append_received(range),
             Data::Owned(data) if data.len() <= COPY_LIMIT => self.append_new(&data),

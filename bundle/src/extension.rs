@@ -6,12 +6,15 @@ use crate::{Block, Eid, Lapse, Lapses, Limits, Malformed, block_type};
 const PREVIOUS_NODE: &str = "the previous node";
 const AGE: &str = "the bundle age";
 const HOP_COUNT: &str = "the hop count";
-/// The depth for content that has no part of unknown form.
+/// The nesting limit for content that is only integers.
 const FLAT: usize = 1;
 
+/// The content of a hop count block.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct HopCount {
+    /// The most hops that the bundle may make.
     pub limit: u64,
+    /// The hops that it has made.
     pub count: u64,
 }
 
@@ -44,20 +47,38 @@ impl Block<'_> {
         Ok((value, lapses))
     }
 
+    /// Reads the data as that of a previous node block.
+    ///
+    /// # Errors
+    ///
+    /// The data is not exactly one EID.
     pub fn as_previous_node(&self) -> Result<Eid, Malformed> {
         Ok(self.read(PREVIOUS_NODE, Limits::DEPTH_CEILING, |reader| Eid::decode(reader, PREVIOUS_NODE))?.0)
     }
 
-    /// Milliseconds.
+    /// Reads the data as that of a bundle age block, in milliseconds.
+    ///
+    /// # Errors
+    ///
+    /// The data is not exactly one unsigned integer.
     pub fn as_age(&self) -> Result<u64, Malformed> {
         Ok(self.read(AGE, FLAT, |reader| reader.uint(AGE))?.0)
     }
 
+    /// Reads the data as that of a hop count block.
+    ///
+    /// # Errors
+    ///
+    /// The data is not exactly one pair of unsigned integers.
     pub fn as_hop_count(&self) -> Result<HopCount, Malformed> {
         Ok(self.read(HOP_COUNT, FLAT, HopCount::decode)?.0)
     }
 
-    /// Checks the plaintext of a block whose type RFC 9171 defines. Other types pass.
+    /// Checks the plaintext of a block whose type RFC 9171 defines, and gives its lapses. Other types pass.
+    ///
+    /// # Errors
+    ///
+    /// The data is not what the block's type demands, or is nested deeper than `limits` allows.
     pub fn check_content(&self, limits: Limits) -> Result<Lapses, Malformed> {
         Ok(match self.header.block_type {
             block_type::PREVIOUS_NODE => {

@@ -94,18 +94,22 @@ impl fmt::Display for Lapse {
 pub struct Lapses(u16);
 
 impl Lapses {
+    /// Adds `lapse` if `condition` holds.
     pub fn note_if(&mut self, condition: bool, lapse: Lapse) {
         self.0 |= u16::from(condition) << lapse as u16;
     }
 
+    /// Whether `lapse` is in the set.
     pub fn contains(self, lapse: Lapse) -> bool {
         self.0 & 1 << lapse as u16 != 0
     }
 
+    /// Whether there is no lapse.
     pub fn is_empty(self) -> bool {
         self.0 == 0
     }
 
+    /// The lapses, in the order of [`Lapse::ALL`].
     pub fn iter(self) -> impl Iterator<Item = Lapse> {
         Lapse::ALL.iter().copied().filter(move |&lapse| self.contains(lapse))
     }

@@ -13,6 +13,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+#![warn(missing_docs, clippy::missing_errors_doc)]
+
 mod block;
 mod builder;
 mod bundle;
@@ -27,6 +29,7 @@ mod lapse;
 mod number_map;
 mod parse;
 mod primary;
+mod range;
 mod status_report;
 mod time;
 

@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 /// Nodes number their blocks from 1 up, so nearly every number is below this.
 const LOW: usize = 12;
 
-/// A map from block numbers. Low numbers need no search and no allocation, and many do not make work quadratic.
+/// A map from block numbers: an array for the low ones, and a tree for the rest so that no lookup is linear.
 #[derive(Debug, Clone)]
 pub struct NumberMap<T> {
     low: [Option<T>; LOW],
@@ -19,6 +19,7 @@ impl<T> Default for NumberMap<T> {
 }
 
 impl<T: Copy> NumberMap<T> {
+    /// The value for `number`.
     #[inline]
     pub fn get(&self, number: u64) -> Option<T> {
         match self.low.get(place(number)) {
@@ -27,6 +28,7 @@ impl<T: Copy> NumberMap<T> {
         }
     }
 
+    /// Whether `number` has a value.
     #[inline]
     pub fn contains(&self, number: u64) -> bool {
         self.get(number).is_some()
@@ -41,6 +43,7 @@ impl<T: Copy> NumberMap<T> {
         }
     }
 
+    /// Gives the value that was there.
     pub fn remove(&mut self, number: u64) -> Option<T> {
         match self.low.get_mut(place(number)) {
             Some(slot) => slot.take(),

@@ -11,7 +11,7 @@ use crate::{
 };
 
 const BPV6_VERSION: u8 = 6;
-/// Places in the index have 32 bits.
+/// The index holds positions as `u32`.
 const BLOCK_CEILING: usize = 1 << 30;
 
 /// Bounds on the work that one bundle can cause.
@@ -37,10 +37,19 @@ impl Default for Limits {
 impl Bundle {
     /// Checks the structure and the CRCs. Block data is not read, since it may be ciphertext; see
     /// [`Block::check_content`](crate::Block::check_content).
+    ///
+    /// # Errors
+    ///
+    /// The bytes are [`Malformed`] or past the default [`Limits`]. The error hands the buffer back.
     pub fn parse(buffer: BytesMut) -> Result<Self, Box<ParseFailure>> {
         Self::parse_within(buffer, Limits::default())
     }
 
+    /// As [`parse`](Self::parse), with other limits.
+    ///
+    /// # Errors
+    ///
+    /// The bytes are [`Malformed`] or past `limits`. The error hands the buffer back.
     #[inline]
     pub fn parse_within(buffer: BytesMut, limits: Limits) -> Result<Self, Box<ParseFailure>> {
         let mut layout = Layout::blank(limits);
@@ -55,7 +64,7 @@ impl Bundle {
 }
 
 impl Layout {
-    /// To be filled in where it lies.
+    /// Allocated first and filled in place, which saves copying it.
     #[inline]
     fn blank(limits: Limits) -> Box<Self> {
         let place = Box::new_uninit();

@@ -8,20 +8,32 @@ const FIELD: &str = "the primary block";
 
 /// Bundle processing control flags (RFC 9171 section 4.2.3).
 pub mod bundle_flags {
+    /// The bundle is a fragment.
     pub const IS_FRAGMENT: u64 = 0x01;
+    /// The payload is an administrative record.
     pub const ADMIN_RECORD: u64 = 0x02;
+    /// The bundle must not be fragmented.
     pub const MUST_NOT_FRAGMENT: u64 = 0x04;
+    /// Status reports are to state their time.
     pub const REPORT_TIME: u64 = 0x40;
+    /// Reception is to be reported.
     pub const REPORT_RECEPTION: u64 = 0x4000;
+    /// Forwarding is to be reported.
     pub const REPORT_FORWARDING: u64 = 0x1_0000;
+    /// Delivery is to be reported.
     pub const REPORT_DELIVERY: u64 = 0x2_0000;
+    /// Deletion is to be reported.
     pub const REPORT_DELETION: u64 = 0x4_0000;
+    /// The four flags that ask for a report.
     pub const REPORT_ANY: u64 = REPORT_RECEPTION | REPORT_FORWARDING | REPORT_DELIVERY | REPORT_DELETION;
 }
 
+/// A creation timestamp. With the source, it identifies a bundle.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, serde::Serialize)]
 pub struct Timestamp {
+    /// Zero if the source has no clock.
     pub time: DtnTime,
+    /// Tells apart the bundles that a source creates at one time.
     pub sequence: u64,
 }
 
@@ -37,23 +49,33 @@ impl Timestamp {
     }
 }
 
+/// The place of a fragment's payload in the whole.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Serialize)]
 pub struct Fragment {
+    /// Where this payload starts, in bytes.
     pub offset: u64,
     /// The length of the whole application data unit.
     pub total: u64,
 }
 
+/// The fields of a primary block.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Primary {
+    /// A set of [`bundle_flags`], reserved bits included.
     pub flags: u64,
+    /// The kind of the block's own CRC.
     pub crc: CrcType,
+    /// Where the bundle is going.
     pub destination: Eid,
+    /// The null endpoint if the bundle is anonymous.
     pub source: Eid,
+    /// Where status reports go.
     pub report_to: Eid,
+    /// When the source created it.
     pub created: Timestamp,
-    /// Milliseconds.
+    /// How long after its creation it expires, in milliseconds.
     pub lifetime: u64,
+    /// Present if the bundle is a fragment.
     pub fragment: Option<Fragment>,
 }
 

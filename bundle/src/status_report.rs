@@ -10,17 +10,28 @@ const RECORD_TYPE: u64 = 1;
 pub struct Reason(pub u64);
 
 impl Reason {
+    /// No reason is given.
     pub const NO_INFORMATION: Self = Self(0);
+    /// The bundle is older than its lifetime.
     pub const LIFETIME_EXPIRED: Self = Self(1);
+    /// A block cannot be read.
     pub const BLOCK_UNINTELLIGIBLE: Self = Self(8);
+    /// The hop count has passed its limit.
     pub const HOP_LIMIT_EXCEEDED: Self = Self(9);
+    /// The node chose not to carry the bundle.
     pub const TRAFFIC_PARED: Self = Self(10);
+    /// A required security operation is absent.
     pub const MISSING_SECURITY: Self = Self(12);
+    /// A security operation's context or parameters are not understood.
     pub const UNKNOWN_SECURITY: Self = Self(13);
+    /// There is a security operation that policy does not provide for.
     pub const UNEXPECTED_SECURITY: Self = Self(14);
+    /// A security operation did not verify or decrypt.
     pub const FAILED_SECURITY: Self = Self(15);
+    /// Security operations break the rules of RFC 9172.
     pub const CONFLICTING_SECURITY: Self = Self(16);
 
+    /// The code's meaning in words, or "unassigned".
     pub fn meaning(self) -> &'static str {
         match self.0 {
             0 => "no additional information",
@@ -51,11 +62,16 @@ impl std::fmt::Display for Reason {
     }
 }
 
+/// What a report asserts about a bundle.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Status {
+    /// The node received it.
     Received,
+    /// The node forwarded it.
     Forwarded,
+    /// The node delivered it.
     Delivered,
+    /// The node deleted it.
     Deleted,
 }
 
@@ -64,18 +80,23 @@ impl Status {
     const ALL: [Self; 4] = [Self::Received, Self::Forwarded, Self::Delivered, Self::Deleted];
 }
 
+/// A report about one bundle, its subject.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct StatusReport {
     /// What is asserted, and when if the subject asked for times.
     pub asserted: Vec<(Status, Option<DtnTime>)>,
+    /// Why it happened.
     pub reason: Reason,
+    /// The subject's source.
     pub source: Eid,
+    /// The subject's creation timestamp.
     pub created: Timestamp,
     /// The offset and payload length of a subject that is a fragment.
     pub fragment: Option<(u64, u64)>,
 }
 
 impl StatusReport {
+    /// A report of one status, which states `now` if the subject asked for times.
     pub fn about(
         subject: &Primary,
         payload_len: usize,
@@ -116,6 +137,11 @@ impl StatusReport {
         out
     }
 
+    /// Reads the payload of a bundle that is an administrative record.
+    ///
+    /// # Errors
+    ///
+    /// The record is of another type, or is not well formed.
     pub fn from_payload(payload: &[u8]) -> Result<Self, Malformed> {
         const FIELD: &str = "the administrative record";
         let mut reader = Reader::new(payload);

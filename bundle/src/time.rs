@@ -7,14 +7,17 @@ const DTN_EPOCH_UNIX_MILLIS: u64 = 946_684_800_000;
 pub struct DtnTime(pub u64);
 
 impl DtnTime {
+    /// The system clock's time.
     pub fn now() -> Self {
         SystemTime::now().into()
     }
 
+    /// From milliseconds since 1970. A time before 2000 gives zero.
     pub fn from_unix_millis(millis: u64) -> Self {
         Self(millis.saturating_sub(DTN_EPOCH_UNIX_MILLIS))
     }
 
+    /// Milliseconds since 1970.
     pub fn unix_millis(self) -> u64 {
         self.0.saturating_add(DTN_EPOCH_UNIX_MILLIS)
     }

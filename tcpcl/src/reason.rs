@@ -7,14 +7,22 @@ use std::fmt;
 pub struct Refusal(pub u8);
 
 impl Refusal {
+    /// No reason is given.
     pub const UNKNOWN: Self = Self(0);
+    /// The receiver already has the bundle, so the sender may take it as delivered.
     pub const COMPLETED: Self = Self(1);
+    /// The receiver has no room for it.
     pub const NO_RESOURCES: Self = Self(2);
+    /// The receiver wants the whole bundle again.
     pub const RETRANSMIT: Self = Self(3);
+    /// The receiver objects to the bundle, which should not be sent again.
     pub const NOT_ACCEPTABLE: Self = Self(4);
+    /// A transfer extension could not be processed.
     pub const EXTENSION_FAILURE: Self = Self(5);
+    /// The session is ending.
     pub const SESSION_TERMINATING: Self = Self(6);
 
+    /// The code's name in RFC 9174; "Unknown" for an unassigned one.
     pub fn name(self) -> &'static str {
         match self {
             Self::COMPLETED => "Completed",
@@ -39,11 +47,17 @@ impl fmt::Display for Refusal {
 pub struct Termination(pub u8);
 
 impl Termination {
+    /// No reason is given.
     pub const UNKNOWN: Self = Self(0);
+    /// Nothing was received for too long.
     pub const IDLE_TIMEOUT: Self = Self(1);
+    /// The peer's version is not supported.
     pub const VERSION_MISMATCH: Self = Self(2);
+    /// The node has no time for this session.
     pub const BUSY: Self = Self(3);
+    /// The contact header or SESS_INIT was not acceptable.
     pub const CONTACT_FAILURE: Self = Self(4);
+    /// The node has run out of some resource.
     pub const RESOURCE_EXHAUSTION: Self = Self(5);
 }
 

@@ -45,7 +45,7 @@ pub(crate) fn key_suits(key: &Key, usage: Usage) -> Result<(), KeyError> {
 }
 
 impl Suite {
-    /// What the key and the rule come to when no message has a say. `fallback` is the carrier if they name none.
+    /// The suite that a source uses with this key and rule. `fallback` is the carrier if they name none.
     pub fn choose(
         key: &Key,
         service: Service,

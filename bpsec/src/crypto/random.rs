@@ -12,7 +12,11 @@ thread_local! {
     static UNUSED_IVS: RefCell<Vec<[u8; IV_LEN]>> = const { RefCell::new(Vec::new()) };
 }
 
-/// Fresh key material.
+/// Random bytes for a key, which are wiped when they are dropped.
+///
+/// # Errors
+///
+/// OpenSSL's generator fails.
 pub fn random_bytes(len: usize) -> Result<Zeroizing<Vec<u8>>, SecurityError> {
     let mut bytes = Zeroizing::new(vec![0; len]);
     openssl::rand::rand_priv_bytes(&mut bytes)?;

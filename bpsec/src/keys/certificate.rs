@@ -202,7 +202,7 @@ impl Authority {
         self.anchors().try_for_each(|anchor| store.add_cert(anchor.x509.clone()))?;
         offered.iter().try_for_each(|link| links.push(link.x509.clone()))?;
         X509StoreContext::new()?.init(&store.build(), &leaf.x509, &links, |context| {
-            // A certificate can be odd enough to make OpenSSL give up. That is no fault of ours.
+            // An OpenSSL error here is caused by the certificate, so it counts as a failed validation.
             Ok((!context.verify_cert().unwrap_or(false)).then(|| context.error()))
         })
     }

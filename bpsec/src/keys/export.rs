@@ -12,6 +12,10 @@ use crate::{Algorithm, SecurityError};
 
 impl Key {
     /// The whole key, secrets included, as one JSON object on one line. Certificates are left out.
+    ///
+    /// # Errors
+    ///
+    /// The key is a CA or is unusable, or OpenSSL cannot export it.
     pub fn to_jwk(&self) -> Result<Zeroizing<String>, SecurityError> {
         let parts = match &self.material {
             Material::Symmetric(secret) => Parts(vec![("k", secret.expose().to_vec().into())]),

@@ -9,7 +9,7 @@ use crate::algorithm::Family;
 use crate::crypto::{IV_LEN, Secret, same_bytes};
 use crate::{Algorithm, SecurityError};
 
-/// Below this, any key can be searched for.
+/// A shorter key can be found by brute force.
 const MIN_SAFE_LEN: usize = 16;
 
 pub(crate) enum Material {
@@ -83,16 +83,28 @@ impl Key {
     }
 
     /// A fresh key for one algorithm. ECDH gets P-384, EdDSA gets Ed25519, and RSA has 3072 bits.
+    ///
+    /// # Errors
+    ///
+    /// OpenSSL fails, or is too old for the algorithm.
     pub fn generate(id: &str, algorithm: Algorithm) -> Result<Self, SecurityError> {
         let material = match Kind::usual_for(algorithm) {
             Some(kind) => Material::Asymmetric(KeyPair::generate(kind)?),
-            None => Material::Symmetric(Arc::new(Secret::random(algorithm.key_len().unwrap_or_default())?)),
+            None => {
+                let unknown =
+                    || SecurityError::Fault(format!("the size of a key for {algorithm} is not known"));
+                Material::Symmetric(Arc::new(Secret::random(algorithm.key_len().ok_or_else(unknown)?)?))
+            }
         };
         Ok(Self { algorithm: Some(algorithm), ..Self::new(id.to_owned(), material) })
     }
 
     /// A throw-away key with this one's ids, type and algorithms. It has a private half and no limits of time
     /// or `key_ops`, so it can play both ends of a test. A CA's stand-in is a plain signing key.
+    ///
+    /// # Errors
+    ///
+    /// This key is unusable, or OpenSSL fails.
     pub fn generate_like(&self) -> Result<Self, SecurityError> {
         let material = match &self.material {
             Material::Symmetric(secret) => Material::Symmetric(Arc::new(Secret::random(secret.len())?)),
@@ -116,6 +128,7 @@ impl Key {
         &self.id
     }
 
+    /// The one algorithm that it may serve, if it is bound to one.
     pub fn algorithm(&self) -> Option<Algorithm> {
         self.algorithm
     }
@@ -125,14 +138,17 @@ impl Key {
         self.audit_id
     }
 
+    /// The start of its validity, if it has one.
     pub fn not_before(&self) -> Option<DtnTime> {
         self.not_before
     }
 
+    /// The end of its validity, if it has one.
     pub fn not_after(&self) -> Option<DtnTime> {
         self.not_after
     }
 
+    /// Whether `now` is within its validity, both ends included.
     pub fn is_valid_at(&self, now: DtnTime) -> bool {
         self.not_before.is_none_or(|start| start <= now) && self.not_after.is_none_or(|end| now <= end)
     }
@@ -143,7 +159,7 @@ impl Key {
         self.secret().map_or(0, |secret| secret.encryptions())
     }
 
-    /// Using it takes public-key work, which is too slow for a thread that serves sessions.
+    /// Whether using it takes public-key work, which is too slow for a thread that serves sessions.
     pub fn is_slow(&self) -> bool {
         matches!(self.material, Material::Asymmetric(_) | Material::Authority(_))
     }
@@ -171,7 +187,7 @@ impl Key {
         }
     }
 
-    /// The two halves of one pair are the same material.
+    /// Whether both are one secret, halves of one pair, or CA files that share a CA.
     pub fn same_material(&self, other: &Self) -> bool {
         match (&self.material, &other.material) {
             (Material::Symmetric(ours), Material::Symmetric(theirs)) => {

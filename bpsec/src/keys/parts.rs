@@ -52,7 +52,8 @@ impl Parts {
                     PointConversionForm::UNCOMPRESSED,
                     &mut context,
                 )?;
-                let coordinates = point.get(1..).unwrap_or_default().chunks(pair.kind.scalar_len());
+                let (_form, coordinates) = point.split_first().ok_or_else(ErrorStack::get)?;
+                let coordinates = coordinates.chunks(pair.kind.scalar_len());
                 ["x", "y"].into_iter().zip(coordinates.map(<[u8]>::to_vec)).collect()
             }
         };

@@ -9,8 +9,11 @@ use super::{Key, cose_key, jwk, pem};
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{line}:{column}: {message}")]
 pub struct KeyFileError {
+    /// Counted from 1. A COSE key set has only line 1.
     pub line: usize,
+    /// Counted from 1. In a COSE key set, the place of the key's first byte.
     pub column: usize,
+    /// What is wrong there.
     pub message: String,
 }
 
@@ -22,18 +25,33 @@ pub struct KeySet {
 }
 
 impl KeySet {
+    /// The keys of one JWK set (RFC 7517).
+    ///
+    /// # Errors
+    ///
+    /// As for [`add_jwks`](Self::add_jwks).
     pub fn from_jwks(text: &str) -> Result<Self, KeyFileError> {
         let mut set = Self::default();
         set.add_jwks(text).map(|()| set)
     }
 
     /// Adds the keys of a JWK set (RFC 7517).
+    ///
+    /// # Errors
+    ///
+    /// The text is not a JWK set, a key is malformed, or [`insert`](Self::insert) refuses one. Keys before the
+    /// fault stay in the set.
     pub fn add_jwks(&mut self, text: &str) -> Result<(), KeyFileError> {
         jwk::read_set(text, self)
     }
 
     /// Adds the keys of a file of any format: a COSE key set if `name` ends in `.cose`, and otherwise UTF-8 text,
     /// either a JWK set or PEM. A PEM file is one key, whose id is `name` without its folder and extension.
+    ///
+    /// # Errors
+    ///
+    /// The file is in none of these formats, a key is malformed or encrypted, or [`insert`](Self::insert)
+    /// refuses one.
     pub fn add_file(&mut self, name: &str, bytes: &[u8]) -> Result<(), KeyFileError> {
         let path = Path::new(name);
         if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("cose")) {
@@ -50,7 +68,11 @@ impl KeySet {
         self.add_jwks(text)
     }
 
-    /// Refuses a key whose id is taken or that cannot serve its own algorithm.
+    /// Adds one key.
+    ///
+    /// # Errors
+    ///
+    /// Its id is taken, or it cannot serve its own algorithm.
     pub fn insert(&mut self, key: Key) -> Result<(), String> {
         if self.keys.contains_key(&key.id) {
             return Err(format!("the key id {:?} is repeated", key.id));
@@ -71,14 +93,17 @@ impl KeySet {
         self.warnings.push(format!("key {id:?}: {warning}"));
     }
 
+    /// The key with this id.
     pub fn get(&self, id: &str) -> Option<&Arc<Key>> {
         self.keys.get(id)
     }
 
+    /// The ids, sorted.
     pub fn ids(&self) -> impl Iterator<Item = &str> {
         self.keys.keys().map(String::as_str)
     }
 
+    /// The keys, sorted by id.
     pub fn iter(&self) -> impl Iterator<Item = &Arc<Key>> {
         self.keys.values()
     }

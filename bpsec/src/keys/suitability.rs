@@ -9,12 +9,15 @@ use crate::{Algorithm, Context, Dialect, SecurityError, Service};
 /// What a rule asks of a key.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Usage {
+    /// Whether the operation is a BIB's or a BCB's.
     pub service: Service,
     /// To add operations; otherwise to verify or accept them.
     pub as_source: bool,
     /// `None` where a verifier takes any context.
     pub context: Option<Context>,
+    /// The algorithm that the rule names, if any.
     pub algorithm: Option<Algorithm>,
+    /// The form in which operations are written.
     pub dialect: Dialect,
 }
 
@@ -45,7 +48,7 @@ pub(crate) struct SymmetricUse {
 }
 
 impl Key {
-    /// The use that this key and the rule come to when no block has a say.
+    /// How a source uses this key, given the algorithm that the rule has `named`.
     pub(crate) fn symmetric_use(
         &self,
         service: Service,

@@ -5,6 +5,7 @@ use cbor4ii::core::dec::{self, Decode, IgnoredAny, Reference};
 use cbor4ii::core::{major, types};
 
 use super::{BREAK, CborError, Writer};
+use crate::range::recorded;
 
 /// In place of a count, for an array or map that a break code ends.
 const INDEFINITE: isize = -1;
@@ -39,7 +40,7 @@ impl<'a> dec::Read<'a> for Reader<'a> {
 
     #[inline]
     fn advance(&mut self, count: usize) {
-        self.rest = self.rest.get(count..).unwrap_or_default();
+        self.rest = recorded(self.rest, count..self.rest.len());
     }
 
     fn step_in(&mut self) -> bool {
@@ -86,7 +87,7 @@ impl<'a> Reader<'a> {
     /// The bytes read since `start`.
     #[inline]
     pub fn since(&self, start: usize) -> &'a [u8] {
-        self.input.get(start..self.position()).unwrap_or_default()
+        recorded(self.input, start..self.position())
     }
 
     /// Consumes `byte` if it is next.
@@ -141,9 +142,9 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Does rare work on a copy. The reader's address is then never taken, so it can stay in registers.
+    /// Runs a rarely needed decoder on a copy, so that the common path can keep the reader in registers.
     #[inline(always)]
-    pub fn aside<T>(&mut self, read: impl FnOnce(&mut Self) -> T) -> T {
+    pub fn on_copy<T>(&mut self, read: impl FnOnce(&mut Self) -> T) -> T {
         let mut copy = self.clone();
         let value = read(&mut copy);
         *self = copy;
@@ -153,7 +154,7 @@ impl<'a> Reader<'a> {
     #[inline(always)]
     pub fn uint(&mut self, field: &'static str) -> Result<u64, CborError> {
         let Some((value, rest)) = self.plain_head(major::UNSIGNED) else {
-            return self.aside(|reader| reader.any_uint(field));
+            return self.on_copy(|reader| reader.any_uint(field));
         };
         self.rest = rest;
         Ok(value)
@@ -170,7 +171,7 @@ impl<'a> Reader<'a> {
     #[inline(always)]
     pub fn int(&mut self, field: &'static str) -> Result<i64, CborError> {
         let Some((&value @ ..24, rest)) = self.rest.split_first() else {
-            return self.aside(|reader| reader.any_int(field));
+            return self.on_copy(|reader| reader.any_int(field));
         };
         self.rest = rest;
         Ok(value.into())
@@ -193,7 +194,7 @@ impl<'a> Reader<'a> {
         let head = self.plain_head(major::BYTES);
         let Some((bytes, rest)) = head.and_then(|(len, rest)| rest.split_at_checked(len.try_into().ok()?))
         else {
-            return self.aside(|reader| reader.any_bytes(field));
+            return self.on_copy(|reader| reader.any_bytes(field));
         };
         self.rest = rest;
         Ok(bytes)
@@ -217,7 +218,7 @@ impl<'a> Reader<'a> {
     #[inline(always)]
     pub fn array(&mut self, field: &'static str) -> Result<Items, CborError> {
         let Some((&initial @ 0x80..0x98, rest)) = self.rest.split_first() else {
-            return self.aside(|reader| reader.any_array(field));
+            return self.on_copy(|reader| reader.any_array(field));
         };
         self.rest = rest;
         Ok(Items { left: (initial - 0x80).into(), field })
@@ -243,7 +244,7 @@ impl<'a> Reader<'a> {
             Some(count) => self.note_head(start, 0, count as u64),
             None => self.saw_indefinite = true,
         }
-        // No input is long enough to tell a larger count from this one.
+        // A count above `isize::MAX` runs past the end of any input, just as that one does.
         Items { left: left.map_or(INDEFINITE, |count| count.try_into().unwrap_or(isize::MAX)), field }
     }
 
@@ -291,7 +292,7 @@ impl<'a> Reader<'a> {
         match self.peek() {
             Some(0x00..=0x1b) => self.uint(field).map(drop)?,
             Some(0x40..=0x5b) => self.bytes(field).map(drop)?,
-            _ => self.aside(|reader| reader.skip_any(field))?,
+            _ => self.on_copy(|reader| reader.skip_any(field))?,
         }
         Ok(start..self.position())
     }

@@ -11,14 +11,21 @@ const CAN_TLS: u8 = 0x01;
 const V3_ACKS: u8 = 0x01;
 const V3_REFUSAL: u8 = 0x04;
 
+/// The first bytes that each end sends.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum ContactHeader {
+    /// Version 3, which states the session's parameters here.
     V3 {
+        /// The sender asks for segments to be acknowledged.
         acks: bool,
+        /// The sender supports the refusal of bundles.
         refusal: bool,
+        /// Its node ID and keepalive interval.
         parameters: Parameters,
     },
+    /// Version 4, whose parameters follow in SESS_INIT.
     V4 {
+        /// The sender offers TLS.
         can_tls: bool,
     },
     /// Any other version, of which nothing more can be read.
@@ -27,10 +34,15 @@ pub enum ContactHeader {
 
 impl ContactHeader {
     /// The header at the start of `input` and its length, or `None` until it is whole.
+    ///
+    /// # Errors
+    ///
+    /// The input does not start with `dtn!`, or version 3's node ID is too long or not UTF-8.
     pub fn parse(input: &[u8]) -> Result<Option<(Self, usize)>, Error> {
         finish(input, header(input))
     }
 
+    /// Appends the header.
     pub fn encode(&self, out: &mut Vec<u8>) {
         out.extend_from_slice(MAGIC);
         match self {

@@ -1,4 +1,4 @@
-//! The messages of both versions, in version 4's words. Segment data is never part of a message.
+//! The messages of both versions, named as in version 4. Segment data is never part of a message.
 
 mod contact;
 mod v3;
@@ -20,9 +20,12 @@ pub const START: u8 = 0x02;
 const MAX_NODE_ID: u64 = 4096;
 const MAX_EXTENSIONS: u32 = 16 * 1024;
 
+/// A version of TCPCL.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Version {
+    /// RFC 7242.
     V3,
+    /// RFC 9174.
     V4,
 }
 
@@ -35,21 +38,25 @@ impl fmt::Display for Version {
     }
 }
 
-/// What an entity says of itself. Version 3 has no MRUs, which then read as `u64::MAX`.
+/// The session parameters that one end announces. Version 3 has no MRUs, which then read as `u64::MAX`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Parameters {
     /// As spelled on the wire; empty where there is none.
     pub node_id: String,
     /// In seconds; zero turns keepalives off.
     pub keepalive: u16,
+    /// The most bytes of data that it takes in one segment.
     pub segment_mru: u64,
+    /// The most bytes that it takes in one transfer.
     pub transfer_mru: u64,
 }
 
 /// What precedes a segment's data.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SegmentHeader {
+    /// [`START`] and [`END`].
     pub flags: u8,
+    /// The transfer's ID.
     pub id: u64,
     /// The Transfer Length extension.
     pub total: Option<u64>,
@@ -62,29 +69,45 @@ pub struct SegmentHeader {
 /// A message. Version 3 has no transfer IDs, which then read as zero.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Message {
+    /// XFER_SEGMENT, without its data.
     Segment(SegmentHeader),
+    /// XFER_ACK.
     Ack {
+        /// Those of the segment that it acknowledges.
         flags: u8,
+        /// The transfer's ID.
         id: u64,
+        /// How many of the transfer's bytes have been received.
         length: u64,
     },
+    /// XFER_REFUSE.
     Refuse {
+        /// Why the transfer is refused.
         reason: Refusal,
+        /// The transfer's ID.
         id: u64,
     },
+    /// KEEPALIVE.
     Keepalive,
+    /// SESS_TERM, or version 3's SHUTDOWN.
     Terminate {
+        /// It answers the other end's.
         reply: bool,
+        /// Why the session ends.
         reason: Termination,
     },
-    /// Version 4 only.
+    /// MSG_REJECT, in version 4 only.
     Reject {
+        /// The code from RFC 9174 section 5.1.2.
         reason: u8,
+        /// The header byte of the rejected message.
         header: u8,
     },
-    /// Version 4 only. Extension items are never encoded.
+    /// SESS_INIT, in version 4 only. Extension items are never encoded.
     Init {
+        /// What the sender announces.
         parameters: Parameters,
+        /// An extension item is critical and unknown, or is not valid.
         extension_failure: bool,
     },
     /// Version 3 only: the length of the next transfer.
@@ -93,6 +116,10 @@ pub enum Message {
 
 impl Message {
     /// The first message of `input` and its length, or `None` until it is whole.
+    ///
+    /// # Errors
+    ///
+    /// The message's type is unknown, or a field is malformed or too long. Nothing after it can be read.
     #[inline(always)]
     pub fn parse(version: Version, input: &[u8]) -> Result<Option<(Self, usize)>, Error> {
         match version {

@@ -46,7 +46,7 @@ pub(super) fn message(input: &[u8]) -> Parsed<'_, Message> {
     }
 }
 
-/// nom's own takes a step for each byte.
+/// Faster than nom's `be_u64`, which loops over the bytes.
 #[inline(always)]
 fn be_u64(input: &[u8]) -> Parsed<'_, u64> {
     let (bytes, rest) = input.split_first_chunk().ok_or(nom::Err::Incomplete(Needed::Unknown))?;
@@ -62,7 +62,7 @@ fn segment(input: &[u8]) -> Parsed<'_, Message> {
     let mut total = None;
     let understood = all_items(items, |flags, kind, value| match (kind, value.try_into()) {
         (TRANSFER_LENGTH, Ok(value)) => total.replace(u64::from_be_bytes(value)).is_none(),
-        // This takes in dtn7, which may put a bundle ID in an item of the Transfer Length's type.
+        // An item of the Transfer Length's type but another size is unknown too: dtn7 puts a bundle ID there.
         _ => flags & CRITICAL == 0,
     });
     Ok((input, Message::Segment(SegmentHeader { flags, id, total, extension_failure: !understood, length })))

@@ -13,7 +13,7 @@ impl Session {
         self.reception.closed = true;
     }
 
-    /// Sends the acks that were earned, then SESS_TERM. Unsettled transfers stay unacknowledged. The peer's own
+    /// Sends the acks of acknowledged transfers, then SESS_TERM. Unsettled transfers stay unacknowledged. The peer's own
     /// reason, or that of an [`Error`], takes the place of `reason`.
     pub fn terminate(&mut self, reason: Termination) {
         if std::mem::replace(&mut self.terminated, true) {
@@ -29,7 +29,7 @@ impl Session {
             Some(Error::NotTcpcl | Error::UnknownMessage(_)) => return,
             Some(Error::VersionMismatch { .. }) if self.config.role == Role::Active => return,
             Some(Error::VersionMismatch { .. }) => Termination::VERSION_MISMATCH,
-            // Version 3's header begins the session, and a peer that needs no acks would send into the void.
+            // Sending version 3's header would begin the session, and a peer that waits for no acks would lose bundles.
             _ if self.output.version == Version::V3 && !self.output.contact_sent => return,
             Some(Error::IdleTimeout(_)) => Termination::IDLE_TIMEOUT,
             Some(_) if self.stage != Stage::Established => Termination::CONTACT_FAILURE,

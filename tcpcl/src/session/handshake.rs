@@ -5,8 +5,8 @@ use crate::codec::{ContactHeader, Message};
 use crate::{Error, Parameters, Version};
 
 impl Session {
-    /// Says who we are. Until it is called, our SESS_INIT (in version 3, our contact header) is held back.
-    /// Only the first call counts.
+    /// Sets our session parameters. Until it is called, our SESS_INIT (in version 3, our contact header) is
+    /// held back. Only the first call counts.
     pub fn announce(&mut self, ours: Parameters) {
         self.ours.get_or_insert(ours);
         self.advance_handshake();
@@ -20,11 +20,13 @@ impl Session {
         }
     }
 
+    /// The peer's parameters, once they have arrived.
     pub fn peer(&self) -> Option<&Parameters> {
         self.peer.as_ref()
     }
 
-    /// For a passive end that takes either, this is 4 until the peer's contact header says otherwise.
+    /// The version in use. For a passive end that takes either, it is 4 until the peer's contact header
+    /// arrives.
     pub fn version(&self) -> Version {
         self.output.version
     }
@@ -113,7 +115,7 @@ impl Session {
         }
         if self.peer.is_some() {
             self.stage = Stage::Established;
-            self.last_heard = self.now;
+            self.last_received = self.now;
         }
     }
 
@@ -124,13 +126,13 @@ impl Session {
         let header = match self.output.version {
             Version::V4 => ContactHeader::V4 { can_tls: self.config.tls != TlsPolicy::Never },
             Version::V3 => {
-                let nobody = || Parameters {
+                let anonymous = || Parameters {
                     node_id: "dtn:none".into(),
                     keepalive: 0,
                     segment_mru: 0,
                     transfer_mru: 0,
                 };
-                let parameters = self.ours.clone().unwrap_or_else(nobody);
+                let parameters = self.ours.clone().unwrap_or_else(anonymous);
                 ContactHeader::V3 { acks: true, refusal: true, parameters }
             }
         };

@@ -20,26 +20,34 @@ const UNEXPECTED: u8 = 3;
 const XFER_SEGMENT: u8 = 1;
 const SESS_INIT: u8 = 7;
 
+/// Which end of the connection a session is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     /// The end that dialled.
     Active,
+    /// The end that listened.
     Passive,
 }
 
+/// Whether a session uses TLS. Only version 4 can.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TlsPolicy {
+    /// TLS is not offered.
     Never,
     /// Used if the peer offers it too, so anyone on the path can strip it.
     Offered,
+    /// A peer that does not offer TLS gets no session.
     Required,
 }
 
+/// What is fixed before a session begins.
 #[derive(Clone, Copy, Debug)]
 pub struct Config {
+    /// Which end this is.
     pub role: Role,
     /// With `None`, a passive end takes either version and an active end speaks 4.
     pub version: Option<Version>,
+    /// Whether to use TLS.
     pub tls: TlsPolicy,
 }
 
@@ -51,32 +59,41 @@ pub struct Inbound(u64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Outbound(pub u64);
 
+/// What [`Session::receive`] has found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {
     /// Version 4's contact headers are agreed. With `tls`, write what is pending, shake hands and call
     /// [`Session::tls_established`].
     Contact {
+        /// Both ends offer TLS.
         tls: bool,
     },
-    /// [`Session::peer`] is known.
+    /// The peer's parameters have arrived; see [`Session::peer`].
     Introduced,
-    /// `length` bytes of data follow: take them from the stream and call [`Session::data_received`], also for none.
-    /// `total` is the length of the transfer, where the peer has told it. Both are mere claims.
+    /// A segment's header has arrived. Take its data from the stream and call [`Session::data_received`], even
+    /// if it is empty. The lengths are the peer's claims, so do not allocate by them.
     Segment {
+        /// The transfer that it belongs to.
         transfer: Inbound,
+        /// It begins the transfer.
         first: bool,
+        /// It ends the transfer.
         last: bool,
+        /// How many bytes of data follow.
         length: u64,
+        /// The length of the transfer, if the peer has stated it.
         total: Option<u64>,
     },
     /// The session has refused a transfer by itself, and will skip the rest. Drop what was gathered of it.
-    /// `No Resources` means that it exceeds our MRU, having at least `length` bytes.
     Declined {
+        /// `No Resources` means that it exceeds our MRU.
         reason: Refusal,
+        /// The transfer has at least this many bytes.
         length: u64,
     },
     /// The peer has acknowledged the whole transfer.
     Acknowledged(Outbound),
+    /// The peer has refused the transfer. No more of it is sent.
     Refused(Outbound, Refusal),
     /// The peer has refused a transfer that it had acknowledged, as dtn7 may.
     RefusedLate(Outbound, Refusal),
@@ -104,7 +121,7 @@ pub struct Session {
     terminated: bool,
     now: Instant,
     last_sent: Instant,
-    last_heard: Instant,
+    last_received: Instant,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -115,7 +132,7 @@ enum Stage {
     Established,
 }
 
-/// Messages that await the next gap between segments, and what the peer is able to be told.
+/// Control messages that wait for a gap between segments, and which kinds the peer supports.
 #[derive(Debug)]
 struct Output {
     bytes: Vec<u8>,
@@ -134,6 +151,7 @@ impl Output {
 }
 
 impl Session {
+    /// A session on a connection that has just opened. Call [`announce`](Self::announce) next.
     pub fn new(config: Config, now: Instant) -> Self {
         let version = config.version.unwrap_or(Version::V4);
         let output = Output {
@@ -158,7 +176,7 @@ impl Session {
             terminated: false,
             now,
             last_sent: now,
-            last_heard: now,
+            last_received: now,
         };
         session.advance_handshake();
         session
@@ -166,7 +184,10 @@ impl Session {
 
     /// Reads messages up to the first event. Returns how many bytes it used; offer the rest again, with more.
     ///
-    /// After an error nothing more can be read. Settle what is owed and call [`terminate`](Self::terminate).
+    /// # Errors
+    ///
+    /// The peer has broken the protocol, or the two ends cannot agree on a session. Nothing more can then be
+    /// read. Reply to the transfers that are complete, and call [`terminate`](Self::terminate).
     pub fn receive(&mut self, input: &[u8]) -> Result<(usize, Option<Event>), Error> {
         if let Some(failure) = &self.failure {
             return Err(failure.clone());
@@ -184,15 +205,16 @@ impl Session {
         let mut used = 0;
         while self.data_expected().is_none() {
             used += self.reception.skip(input.len() - used);
-            let rest = input.get(used..).unwrap_or_default();
-            // A peer may send transfers right after introducing itself. They wait until we have, too.
+            let rest =
+                input.get(used..).ok_or(Error::Malformed("a message ends past the bytes that were read"))?;
+            // A peer may send transfers right after its parameters. They stay unread until we have sent ours.
             let early = self.stage == Stage::Negotiation && self.peer.is_some();
             match Message::parse(self.output.version, rest)? {
                 None => break,
                 Some((Message::Segment(_) | Message::Length(_), _)) if early => break,
                 Some((message, length)) => {
                     used += length;
-                    self.last_heard = self.now;
+                    self.last_received = self.now;
                     if let Some(event) = self.handle(message)? {
                         return Ok((used, Some(event)));
                     }
@@ -200,7 +222,7 @@ impl Session {
             }
         }
         if used > 0 {
-            self.last_heard = self.now;
+            self.last_received = self.now;
         }
         Ok((used, None))
     }
@@ -263,27 +285,35 @@ impl Session {
         self.transmissions.shrink_to_fit();
     }
 
-    /// Tells the time, which holds for every call until the next of this one.
+    /// Sets the current time, which every other method uses until it is set again.
     pub fn set_time(&mut self, now: Instant) {
         self.now = now;
     }
 
-    /// Restarts the idle timeout. For when the silence is the caller's own, because it is not reading.
+    /// Restarts the idle timeout. Call it while not reading, so that the peer is not taken for idle.
     pub fn excuse_silence(&mut self) {
-        self.last_heard = self.now;
+        self.last_received = self.now;
     }
 
     /// When [`check_timers`](Self::check_timers) is next due. Once established, it only ever moves later.
     pub fn deadline(&self) -> Option<Instant> {
         let interval = self.keepalive()?;
         let keepalive = self.last_sent + interval / 2;
-        Some(if self.failure.is_some() { keepalive } else { keepalive.min(self.last_heard + 2 * interval) })
+        Some(if self.failure.is_some() {
+            keepalive
+        } else {
+            keepalive.min(self.last_received + 2 * interval)
+        })
     }
 
-    /// Queues a KEEPALIVE or reports the idle timeout, where due (RFC 9174 section 5.1.1).
+    /// Queues a KEEPALIVE if one is due (RFC 9174 section 5.1.1).
+    ///
+    /// # Errors
+    ///
+    /// [`Error::IdleTimeout`], once, if the peer has been silent for two keepalive intervals.
     pub fn check_timers(&mut self) -> Result<(), Error> {
         let Some(interval) = self.keepalive() else { return Ok(()) };
-        if self.failure.is_none() && self.now >= self.last_heard + 2 * interval {
+        if self.failure.is_none() && self.now >= self.last_received + 2 * interval {
             return Err(self.fail(Error::IdleTimeout(2 * interval)));
         }
         // Early, because dtn7 gives up after a single interval of silence.

@@ -1,6 +1,6 @@
 //! Transfers from the peer (RFC 9174 section 5.2).
 
-use super::replies::{Ack, Verdict};
+use super::replies::{Ack, Reply};
 use super::{Event, Inbound, Session, UNEXPECTED, XFER_SEGMENT};
 use crate::codec::{END, START, SegmentHeader};
 use crate::{Error, Refusal, Version};
@@ -38,7 +38,8 @@ impl Reception {
 }
 
 impl Session {
-    /// How much of the current segment's data the caller has still to take, if it is the caller's turn.
+    /// How much of the current segment's data the caller has still to take. `None` between segments, and while a
+    /// refused transfer is skipped.
     pub fn data_expected(&self) -> Option<u64> {
         self.reception.data_left.filter(|_| self.receiving().is_some())
     }
@@ -61,7 +62,7 @@ impl Session {
     /// last ack is withheld until it is [acknowledged](Self::acknowledge), refused or abandoned.
     pub fn data_received(&mut self, length: usize) -> Option<Inbound> {
         let left = self.data_expected()?.saturating_sub(length as u64);
-        self.last_heard = self.now;
+        self.last_received = self.now;
         self.reception.data_left = (left > 0).then_some(left);
         if left > 0 {
             return None;
@@ -69,9 +70,9 @@ impl Session {
         let current = self.reception.current.as_ref()?;
         let ack = Ack { flags: current.flags, length: current.length };
         if current.flags & END == 0 {
-            // Many senders finish a transfer by its length, so this ack would be as good as the last.
-            let conclusive = current.total == Some(current.length);
-            self.replies.segment(ack, conclusive, &mut self.output);
+            // Many senders take an ack of the whole length as the last ack, even without END, so it is withheld.
+            let completes_length = current.total == Some(current.length);
+            self.replies.segment(ack, completes_length, &mut self.output);
             return None;
         }
         self.replies.last_segment(ack);
@@ -80,22 +81,22 @@ impl Session {
 
     /// Sends a complete transfer's last ack, once every earlier transfer has had its reply.
     pub fn acknowledge(&mut self, transfer: Inbound) {
-        self.replies.settle(transfer, Verdict::Acknowledged, &mut self.output);
+        self.replies.settle(transfer, Reply::Acknowledged, &mut self.output);
     }
 
     /// Refuses a transfer, complete or not, once every earlier one has had its reply. Where the session has no
     /// refusal, the transfer is abandoned instead.
     pub fn refuse(&mut self, transfer: Inbound, reason: Refusal) {
         self.skip_rest(transfer, reason);
-        let verdict = if self.output.refusal { Verdict::Refused(reason) } else { Verdict::Abandoned };
-        self.replies.settle(transfer, verdict, &mut self.output);
+        let reply = if self.output.refusal { Reply::Refused(reason) } else { Reply::Abandoned };
+        self.replies.settle(transfer, reply, &mut self.output);
     }
 
     /// Leaves a transfer without a reply, so that the peer keeps it. Replies keep their order, so no later transfer
     /// can have one either: new ones are skipped, and the session has to be ended.
     pub fn abandon(&mut self, transfer: Inbound) {
         self.skip_rest(transfer, Refusal::SESSION_TERMINATING);
-        self.replies.settle(transfer, Verdict::Abandoned, &mut self.output);
+        self.replies.settle(transfer, Reply::Abandoned, &mut self.output);
     }
 
     /// Whether a transfer was abandoned, so that the session has to be ended.
@@ -120,13 +121,13 @@ impl Session {
         current.flags = header.flags;
         current.length = current.length.saturating_add(header.length);
         let (transfer, refused) = (current.handle, current.refused);
-        let objection = self.objection(&current, header);
+        let refusal = self.refusal_reason(&current, header);
         let total = if last { Some(current.length) } else { current.total };
         let length = current.length.max(current.total.unwrap_or(0));
         self.reception.current = Some(current);
         self.reception.data_left = Some(header.length);
 
-        match (refused, objection) {
+        match (refused, refusal) {
             // Segments that cross a refusal are refused too (RFC 9174 section 5.2.4). In version 3 a second
             // refusal would be taken for the next transfer's.
             (Some(reason), _) if self.output.version == Version::V4 && !self.has_abandoned() => {
@@ -164,7 +165,7 @@ impl Session {
         Ok(Transfer { handle, id: header.id, total, flags: header.flags, length: 0, refused })
     }
 
-    fn objection(&self, transfer: &Transfer, header: SegmentHeader) -> Option<Refusal> {
+    fn refusal_reason(&self, transfer: &Transfer, header: SegmentHeader) -> Option<Refusal> {
         let ours = self.ours.as_ref()?;
         let claimed = transfer.total.unwrap_or(transfer.length);
         let oversize_segment = self.output.version == Version::V4 && header.length > ours.segment_mru;

@@ -14,26 +14,26 @@ pub(super) struct Ack {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Verdict {
+pub(super) enum Reply {
     Acknowledged,
     Refused(Refusal),
     Abandoned,
 }
 
 #[derive(Debug)]
-struct Owed {
+struct PendingReply {
     id: u64,
-    /// How many of the queued acks are this transfer's and need no verdict.
+    /// How many of the queued acks are this transfer's and can be sent at once.
     early: usize,
     /// How many more are this transfer's and are sent only if it is acknowledged.
     withheld: usize,
     complete: bool,
-    verdict: Option<Verdict>,
+    reply: Option<Reply>,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Replies {
-    transfers: VecDeque<Owed>,
+    transfers: VecDeque<PendingReply>,
     acks: VecDeque<Ack>,
     /// The handle of the first of `transfers`.
     first: u64,
@@ -43,44 +43,44 @@ pub(super) struct Replies {
 impl Replies {
     pub(super) fn open(&mut self, id: u64) -> Inbound {
         let handle = Inbound(self.first + self.transfers.len() as u64);
-        self.transfers.push_back(Owed { id, early: 0, withheld: 0, complete: false, verdict: None });
+        self.transfers.push_back(PendingReply { id, early: 0, withheld: 0, complete: false, reply: None });
         handle
     }
 
     /// Queues the ack of a segment of the newest transfer.
     pub(super) fn segment(&mut self, ack: Ack, withheld: bool, output: &mut Output) {
-        let Some(owed) = self.transfers.back_mut() else { return };
-        *(if withheld { &mut owed.withheld } else { &mut owed.early }) += 1;
+        let Some(pending) = self.transfers.back_mut() else { return };
+        *(if withheld { &mut pending.withheld } else { &mut pending.early }) += 1;
         self.acks.push_back(ack);
         self.release(output);
     }
 
     pub(super) fn last_segment(&mut self, ack: Ack) {
-        let Some(owed) = self.transfers.back_mut() else { return };
-        owed.withheld += 1;
-        owed.complete = true;
+        let Some(pending) = self.transfers.back_mut() else { return };
+        pending.withheld += 1;
+        pending.complete = true;
         self.acks.push_back(ack);
     }
 
-    /// Only a transfer's first verdict counts, and only a complete one can be acknowledged.
-    pub(super) fn settle(&mut self, transfer: Inbound, verdict: Verdict, output: &mut Output) {
+    /// Only a transfer's first reply counts, and only a complete one can be acknowledged.
+    pub(super) fn settle(&mut self, transfer: Inbound, reply: Reply, output: &mut Output) {
         let index = transfer.0.checked_sub(self.first).and_then(|index| usize::try_from(index).ok());
-        let Some(owed) = index.and_then(|index| self.transfers.get_mut(index)) else { return };
-        if owed.verdict.is_none() && (owed.complete || verdict != Verdict::Acknowledged) {
-            owed.verdict = Some(verdict);
-            self.abandoned |= verdict == Verdict::Abandoned;
+        let Some(pending) = index.and_then(|index| self.transfers.get_mut(index)) else { return };
+        if pending.reply.is_none() && (pending.complete || reply != Reply::Acknowledged) {
+            pending.reply = Some(reply);
+            self.abandoned |= reply == Reply::Abandoned;
             self.release(output);
         }
     }
 
-    /// Sends every ack that was earned, by refusing the unsettled transfers that stand before one. The transfers
-    /// after the last such ack get no reply.
+    /// Replies go in order, so a transfer without one is refused if an acknowledged transfer waits behind it. Those
+    /// after the last acknowledged one get no reply.
     pub(super) fn close(&mut self, output: &mut Output) {
-        let last = self.transfers.iter().rposition(|owed| owed.verdict == Some(Verdict::Acknowledged));
+        let last = self.transfers.iter().rposition(|pending| pending.reply == Some(Reply::Acknowledged));
         if let Some(last) = last.filter(|_| output.refusal) {
-            for owed in self.transfers.iter_mut().take(last) {
-                if matches!(owed.verdict, None | Some(Verdict::Abandoned)) {
-                    owed.verdict = Some(Verdict::Refused(Refusal::SESSION_TERMINATING));
+            for pending in self.transfers.iter_mut().take(last) {
+                if matches!(pending.reply, None | Some(Reply::Abandoned)) {
+                    pending.reply = Some(Reply::Refused(Refusal::SESSION_TERMINATING));
                 }
             }
             self.release(output);
@@ -92,8 +92,8 @@ impl Replies {
     }
 
     fn release(&mut self, output: &mut Output) {
-        while let Some(owed) = self.transfers.front_mut() {
-            let id = owed.id;
+        while let Some(pending) = self.transfers.front_mut() {
+            let id = pending.id;
             let mut take_acks = |count, send: bool| {
                 for Ack { flags, length } in std::iter::from_fn(|| self.acks.pop_front()).take(count) {
                     if send && output.acks {
@@ -101,12 +101,12 @@ impl Replies {
                     }
                 }
             };
-            take_acks(std::mem::take(&mut owed.early), true);
-            match owed.verdict {
-                None | Some(Verdict::Abandoned) => return,
-                Some(Verdict::Acknowledged) => take_acks(owed.withheld, true),
-                Some(Verdict::Refused(reason)) => {
-                    take_acks(owed.withheld, false);
+            take_acks(std::mem::take(&mut pending.early), true);
+            match pending.reply {
+                None | Some(Reply::Abandoned) => return,
+                Some(Reply::Acknowledged) => take_acks(pending.withheld, true),
+                Some(Reply::Refused(reason)) => {
+                    take_acks(pending.withheld, false);
                     output.push(&Message::Refuse { reason, id });
                 }
             }

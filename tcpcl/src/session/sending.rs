@@ -66,6 +66,11 @@ impl Session {
 
     /// Begins a transfer, without waiting for earlier ones to be acknowledged. Send it by calling
     /// [`write_segment_header`](Self::write_segment_header) until that returns `None`.
+    ///
+    /// # Errors
+    ///
+    /// The session is not open, the last transfer is not all written, or `length` exceeds the peer's transfer
+    /// MRU.
     pub fn begin_transfer(&mut self, length: u64) -> Result<Outbound, SendError> {
         let mru = self.peer.as_ref().filter(|_| self.is_open()).ok_or(SendError::NotOpen)?.transfer_mru;
         if length > mru {
@@ -107,7 +112,7 @@ impl Session {
     }
 
     /// Version 3's replies name no transfer: they are about the oldest that is unanswered.
-    fn subject(&self, id: u64) -> u64 {
+    fn replied_to(&self, id: u64) -> u64 {
         match self.output.version {
             Version::V3 => self.transmissions.oldest(),
             Version::V4 => id,
@@ -116,7 +121,7 @@ impl Session {
 
     /// Only the length counts: dtn7's last ack lacks END, and ION acks a segment several times.
     pub(super) fn on_ack(&mut self, id: u64, length: u64) -> Result<Option<Event>, Error> {
-        let id = self.subject(id);
+        let id = self.replied_to(id);
         if id >= self.transmissions.next_id {
             self.reject(UNEXPECTED, XFER_ACK);
             return Ok(None);
@@ -130,7 +135,7 @@ impl Session {
     }
 
     pub(super) fn on_refusal(&mut self, id: u64, reason: Refusal) -> Option<Event> {
-        let id = self.subject(id);
+        let id = self.replied_to(id);
         if id >= self.transmissions.next_id {
             self.reject(UNEXPECTED, XFER_REFUSE);
             return None;
