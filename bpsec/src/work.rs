@@ -28,7 +28,7 @@ pub struct Work {
 
 impl Work {
     /// The most that a bundle may [`cost`](Self::cost) after [`limit_work`](crate::SecuredBundle::limit_work).
-    pub const LIMIT: u64 = 35_000;
+    pub const LIMIT: u64 = 40_000;
 }
 
 /// The SHA-256 hash of everything that the outcome of validating a chain depends on.

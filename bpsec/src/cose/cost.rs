@@ -1,9 +1,11 @@
 //! What each step costs a bundle's [`Budget`](crate::work::Budget), in units of about a microsecond.
+//!
+//! The figures are fitted to the CPU time of the bundles in `policy/tests/engine/cose_costly.rs`.
 
 use openssl::pkey::{PKey, Public};
 
 use crate::Work;
-use crate::keys::{Authority, Certificate, KeyPair, Kind};
+use crate::keys::{Authority, Certificate, Direction, KeyPair, Kind};
 
 /// Trying one signer or recipient, apart from its cryptography.
 pub(super) const LAYER: u64 = 4;
@@ -45,11 +47,11 @@ pub(super) fn verification(pair: &KeyPair) -> u64 {
 
 fn verification_by(key: &PKey<Public>, kind: Option<Kind>) -> u64 {
     match kind {
-        Some(Kind::P256 | Kind::Ed25519 | Kind::X25519) => 150,
-        Some(Kind::P384) => 1000,
-        Some(Kind::P521) => 2200,
-        Some(Kind::Ed448 | Kind::X448) => 350,
-        Some(Kind::MlDsa44 | Kind::MlDsa65 | Kind::MlDsa87) => 400,
+        Some(Kind::P256 | Kind::X25519) => 130,
+        Some(Kind::Ed25519) => 220,
+        Some(Kind::P384) => 1150,
+        Some(Kind::P521) => 2500,
+        Some(Kind::Ed448 | Kind::X448 | Kind::MlDsa44 | Kind::MlDsa65 | Kind::MlDsa87) => 600,
         // Whoever makes an RSA key chooses both numbers, and a long exponent costs as much as a private one.
         Some(Kind::Rsa) | None => key.rsa().map_or(OTHER_VERIFICATION, |rsa| {
             let (modulus, exponent) = (rsa.n().num_bits().unsigned_abs(), rsa.e().num_bits().unsigned_abs());
@@ -63,14 +65,14 @@ pub(super) fn private_operation(pair: &KeyPair) -> u64 {
     match pair.kind {
         // The size is the operator's choice, so the limit leaves room for one use of any key.
         Kind::Rsa => {
-            (200 + 80 * u64::from(pair.public.bits().div_ceil(1024)).pow(3)).min(Work::LIMIT * 2 / 3)
+            (200 + 120 * u64::from(pair.public.bits().div_ceil(1024)).pow(3)).min(Work::LIMIT * 2 / 3)
         }
-        Kind::MlDsa44 | Kind::MlDsa65 | Kind::MlDsa87 => 2000,
-        _ => verification(pair),
+        Kind::MlDsa44 | Kind::MlDsa65 | Kind::MlDsa87 => 2500,
+        _ => verification(pair) * 3 / 2,
     }
 }
 
-/// ECDH, with the making or checking of the other party's key.
-pub(super) fn agreement(pair: &KeyPair) -> u64 {
-    2 * verification(pair)
+/// ECDH. A source makes an ephemeral key as well.
+pub(super) fn agreement(pair: &KeyPair, direction: Direction) -> u64 {
+    private_operation(pair) * if direction == Direction::Protect { 2 } else { 1 }
 }

@@ -75,7 +75,7 @@ fn pay_for(
     budget.spend_on_public_key(match (carrier.family(), direction) {
         (Family::RsaOaep, Direction::Protect) => cost::verification(pair),
         (Family::RsaOaep, Direction::Check) => cost::private_operation(pair),
-        _ => cost::agreement(pair),
+        _ => cost::agreement(pair, direction),
     })
 }
 

@@ -8,6 +8,7 @@ use openssl::ec::{Asn1Flag, EcGroup, EcKey};
 use openssl::nid::Nid;
 use openssl::pkey::PKey;
 use openssl::rsa::Rsa;
+use openssl::sign::Signer;
 use openssl::x509::{X509, X509Name};
 
 use crate::cose_identity::*;
@@ -139,9 +140,12 @@ fn signatures() -> Vec<Costly> {
         ("ed448", -8, 114, 15),
     ];
     Vec::from(kinds.map(|(key, algorithm, len, targets)| {
-        // Numbers in range, and for EdDSA a point on the curve, so that OpenSSL cannot refuse them early.
-        let signature = match algorithm {
-            -8 => [vec![1], vec![0; len / 2 - 1], vec![7; len / 2 - 2], vec![0; 2]].concat(),
+        // Each is well formed, so that OpenSSL cannot refuse it early.
+        let by_stranger =
+            |key: PKey<_>| Signer::new_without_digest(&key).unwrap().sign_oneshot_to_vec(b"x").unwrap();
+        let signature = match key {
+            "ed25519" => by_stranger(PKey::generate_ed25519().unwrap()),
+            "ed448" => by_stranger(PKey::generate_ed448().unwrap()),
             _ => vec![1; len],
         };
         let messages = vec![signed_by(|_| layer(Some(algorithm), EMPTY_MAP, &signature)); targets];
