@@ -79,7 +79,7 @@ pub(crate) fn unsealing(
 pub(crate) fn named_key(operation: Received<'_>, local: &LocalParameters<'_>) -> Option<usize> {
     let (_, Message { kind, body, layers }) = read_message(operation, local).ok()?;
     let layers = if kind.has_layers() { layers } else { vec![body] };
-    operation.budget.spend(cost::parsing(4 * layers.len() * local.keys.len())).ok()?;
+    operation.budget.spend(cost::parsing(2 * layers.len() * local.keys.len())).ok()?;
     let is_named =
         |key: &Key| layers.iter().any(|layer| Party::OWNER.names(&layer.headers, key, operation.budget));
     local.keys.iter().position(|key| key.is_valid_at(local.now) && is_named(key))
@@ -90,10 +90,11 @@ fn read_message<'a>(
     local: &LocalParameters<'_>,
 ) -> Result<(Binding<'a>, Message<'a>), SecurityError> {
     let len = operation.parameters.encoded_len() + operation.results.encoded_len();
-    operation.budget.spend(cost::LAYER + cost::parsing(len))?;
+    let layer = cost::layer(operation.source_bytes.map_or(0, <[u8]>::len));
+    operation.budget.spend(layer + cost::parsing(len))?;
     let parameters = Parameters::read(operation, local.key_id_parameter)?;
     let message = Message::read(operation.results, operation.service, &parameters.additional_headers()?)?;
-    operation.budget.spend(cost::LAYER * message.layers.len() as u64)?;
+    operation.budget.spend(layer * message.layers.len() as u64)?;
     Ok((parameters.binding, message))
 }
 

@@ -7,8 +7,8 @@ use openssl::pkey::{PKey, Public};
 use crate::Work;
 use crate::keys::{Authority, Certificate, Direction, KeyPair, Kind};
 
-/// Trying one signer or recipient, apart from its cryptography.
-pub(super) const LAYER: u64 = 4;
+/// Comparing a key with one of the rule's.
+pub(super) const KEY_COMPARISON: u64 = 4;
 /// Setting up a key wrap or HKDF, and the key that it gives.
 pub(super) const KEY_DERIVATION: u64 = 16;
 /// Setting up the hash of one certificate.
@@ -16,9 +16,15 @@ pub(super) const THUMBPRINT: u64 = 2;
 /// A signature of a kind that only an issuer can have, such as DSA or one on a binary curve.
 const OTHER_VERIFICATION: u64 = 10_000;
 
+/// Trying a message, a signer or a recipient, apart from its cryptography. Each try may copy the security source,
+/// or print it in an error.
+pub(super) fn layer(security_source_len: usize) -> u64 {
+    8 + security_source_len as u64 / 12
+}
+
 /// Reading CBOR, which at worst has an item in each byte.
 pub(super) fn parsing(len: usize) -> u64 {
-    len as u64 / 64
+    len as u64 / 32
 }
 
 /// Reading a certificate. `x509-cert` sorts the attributes of a name in quadratic time, and each has an OID.

@@ -142,6 +142,7 @@ pub(super) fn recover(
             if salt.is_empty() && family != Family::EcdhEs {
                 return Err(failed(format!("the recipient has no salt, which {carrier} needs")));
             }
+            binding.budget.spend_on_hashing(salt.len())?;
             let shared = match family {
                 Family::Hkdf => Arc::clone(secret_of(key)?),
                 Family::EcdhEs => Arc::new(agree_with_ephemeral(headers, pair_of(key)?)?),
@@ -175,6 +176,7 @@ fn agree_with_sender(
     claim: Claim<'_>,
     budget: &Budget,
 ) -> Result<Secret, SecurityError> {
+    budget.spend(cost::KEY_COMPARISON * local.keys.len() as u64)?;
     let own = pair_of(key)?;
     let agree = |sender: &Key| {
         // The sender's key is held to what a public key may do.

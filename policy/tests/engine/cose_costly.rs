@@ -209,7 +209,15 @@ fn certificates() -> Vec<Costly> {
         0..8 => own_chain(with_long_name(300 + u16::from(signer), &stranger)),
         _ => layer(Some(ES384), EMPTY_MAP, b""),
     });
+    let long_source = edit(&signed_under(&node.chain[..1], 250, &layer(None, EMPTY_MAP, b"")), |bundle| {
+        let (mut data, mut source) = (bundle.block(252).unwrap().data.to_vec(), vec![0x82, 9]);
+        source.put(&[&[0_u64][..]; 500][..]);
+        let place = data.windows(5).position(|window| window == [0x82, 2, 0x82, 2, 0]).unwrap();
+        data.splice(place..place + 5, source);
+        bundle.set_data(252, data);
+    });
     let bundles = [
+        ("a long security source", long_source),
         ("a copied chain", signed_under(&node.chain, 17, &layer(None, EMPTY_MAP, &[1; 96]))),
         (
             "a chain for each signer",
@@ -231,13 +239,26 @@ fn hashing() -> Vec<Costly> {
     // The scope has the data of the payload.
     let large = edit(&with_blocks(32, b""), |bundle| bundle.set_data(1, vec![0; 29_000]));
     let covering = with_operations(&large, &[5, 0xa1, 1, 2], MAC0, &vec![mac.clone(); 32]);
-    let (mut headers, mut parameter) = (vec![0xa1, 0x18, 99], vec![4]);
-    headers.put(&[0_u64; 4000][..]);
+    // The algorithm is critical, 4,000 times over.
+    let (mut headers, mut parameter) = (vec![0xa2, 1, 7, 2], vec![3]);
+    headers.put(&[1_u64; 4000][..]);
     parameter.put_bytes(&headers);
-    let wordy = with_operations(&with_blocks(250, b""), &parameter, MAC0, &vec![mac; 250]);
+    let critical = with_operations(&with_blocks(250, b""), &parameter, MAC0, &vec![mac; 250]);
+    let (mut headers, mut parameter) = (vec![0xa1, 0x33], vec![4]);
+    headers.put_bytes(&[0; 26_000]);
+    parameter.put_bytes(&headers);
+    // Each recipient derives a key with HKDF-SHA-512 from the shared salt.
+    let deriving = vec![encrypted_for(&layer(Some(-11), EMPTY_MAP, b"")); 24];
+    let salted = with_operations(&with_blocks(24, &[0; 16]), &parameter, ENCRYPT, &deriving);
     vec![
         verifying("a large block in each scope", &entry, &keys, covering),
-        verifying("many items in a header", &entry, &keys, wordy),
+        verifying("many items in a header", &entry, &keys, critical),
+        verifying(
+            "a long salt",
+            "bcb: 193, key: [bytes32, other32, bytes48, bytes64]",
+            &keys_holding(&[]),
+            salted,
+        ),
     ]
 }
 
