@@ -14,3 +14,8 @@ cases:
     <<: *science
     path: [*source, {tamper: payload}]
     expect: {verdict: reject, reason: failed}
+
+  - name: a signature that leaves out the addresses is not accepted
+    <<: *science
+    bundle: {source: ipn:42.1, destination: ipn:10.1, security: {bib: payload, key: transit, scope: none}}
+    expect: {verdict: reject, reason: missing}

@@ -1,6 +1,6 @@
 # An audited path, second of three gateways (after audit-source.yaml, before audit-destination.yaml).
 # It checks and removes the payload's signature, and adds a signed report that it did.
-version: 1
+version: 2
 default: reject
 
 rules:

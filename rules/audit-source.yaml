@@ -1,6 +1,6 @@
 # An audited path, first of three gateways (then audit-relay.yaml and audit-destination.yaml).
 # It signs the payload for the relay, and adds a ledger of the security blocks that the bundle leaves with.
-version: 1
+version: 2
 default: reject
 
 rules:

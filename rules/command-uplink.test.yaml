@@ -23,6 +23,11 @@ cases:
     bundle: {<<: *command, tamper: primary}
     expect: {verdict: reject, reason: failed}
 
+  - name: a signature that does not tie the command to its timestamp is not taken
+    <<: *up
+    bundle: {<<: *command, security: {bib: [primary, payload], key: control, scope: [target_header, security_header]}}
+    expect: {verdict: reject, reason: missing}
+
   - name: a stale command is rejected, and mission control is told
     <<: *up
     bundle: {<<: *command, created: 11min ago, asks_for_reports: true}

@@ -1,5 +1,5 @@
 # A command uplink: only mission control commands the spacecraft, and each command goes up once.
-version: 1
+version: 2
 default: reject
 
 rules:
@@ -12,6 +12,8 @@ rules:
       fragment: false
       max_size: 4KiB
     require:
+      # The payload's signature must cover the primary block too, as version 2 demands by default. Otherwise an
+      # old command could be joined to a fresh primary block.
       # A verifier leaves the signature on, for the spacecraft to check too.
       - {bib: [primary, payload], role: verifier, security_source: ipn:1.0, key: control}
     on_unexpected: reject

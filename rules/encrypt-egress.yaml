@@ -1,5 +1,5 @@
 # Nothing leaves unencrypted: every payload that goes out to the provider's network is ciphertext.
-version: 1
+version: 2
 default: reject
 
 rules:
@@ -21,5 +21,5 @@ rules:
   - name: decrypt-in
     match: {from: provider, to: mission}
     require:
-      # With the primary block in scope, a payload cannot be moved to another bundle.
-      - {bcb: payload, role: acceptor, key: link-in, scope: primary}
+      # Version 2 demands the primary block in scope, so a payload cannot be moved to another bundle.
+      - {bcb: payload, role: acceptor, key: link-in}

@@ -28,3 +28,16 @@ cases:
     <<: *from-ion
     bundle: *data
     expect: {verdict: reject, reason: missing}
+
+  - name: rewritten addresses are not signed
+    <<: *from-ion
+    bundle: {<<: *data, security: {bib: payload, key: ion, dialect: ion-4.1}, tamper: primary}
+    expect: {verdict: reject, reason: failed}
+
+  - name: nor are addresses that ION's signature left out
+    <<: *from-ion
+    bundle:
+      <<: *data
+      security: {bib: payload, key: ion, dialect: ion-4.1, scope: [target_header, security_header]}
+      tamper: primary
+    expect: {verdict: reject, reason: missing}

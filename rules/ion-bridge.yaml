@@ -4,7 +4,7 @@
 # ION always wraps its HMAC key, so `ion` is a key-wrap key:
 #   bpgate keys import ion --algorithm A256KW --raw ion.hmk
 # In gateway.yaml, give ION's side `tcpcl: 3`.
-version: 1
+version: 2
 default: reject
 
 rules:
@@ -12,6 +12,8 @@ rules:
     match: {from: ion, to: standard}
     dialect: ion-4.1
     require:
+      # The new signature covers the addresses, so ION's must too, as it does by default. If ION signs with a
+      # narrower scope, write `scope: []` here and `scope: [target_header, security_header]` under `add`.
       - {bib: payload, role: acceptor, key: ion}
     add:
       - {bib: payload, key: standard}

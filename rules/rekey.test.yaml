@@ -26,6 +26,13 @@ cases:
     bundle: {<<: *orbit, tamper: payload}
     expect: {verdict: reject, reason: failed}
 
+  - name: a payload that is not tied to its addresses is not signed again
+    <<: *a-to-b
+    bundle:
+      <<: *orbit
+      security: [{bib: [primary, payload], key: a-hmac, scope: none}, {bcb: payload, key: a-aes, scope: none}]
+    expect: {verdict: reject, reason: missing}
+
   - name: a sender that signed but did not encrypt is told so
     <<: *a-to-b
     bundle: {<<: *orbit, asks_for_reports: true, security: {bib: [primary, payload], key: a-hmac}}

@@ -1,5 +1,5 @@
 # Re-keying between two agencies: each side's keys stop at the gateway, so neither learns the other's.
-version: 1
+version: 2
 default: reject
 # An operation that no rule names would cross the boundary unchecked.
 on_unexpected: reject

@@ -40,6 +40,11 @@ cases:
     bundle: {<<: *telemetry, tamper: primary}
     expect: {verdict: reject, reason: failed}
 
+  - name: a payload that is not tied to its addresses is rejected
+    <<: *in
+    bundle: {<<: *telemetry, security: {bib: [primary, payload], key: partner-new, scope: none}}
+    expect: {verdict: reject, reason: missing}
+
   - name: another node's signature does not count
     <<: *in
     bundle: {<<: *telemetry, security: {bib: [primary, payload], key: partner-new, security_source: ipn:21.0}}

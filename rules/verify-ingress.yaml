@@ -1,6 +1,6 @@
 # Verify-only ingress: nothing comes in from the partner without a good signature, and nothing is changed.
 # The signature stays on the bundle, so its destination can check it again.
-version: 1
+version: 2
 default: reject
 
 rules:
@@ -15,7 +15,7 @@ rules:
       source: ipn:20.*
       destination: ipn:10.*
     require:
-      # With the primary block signed, the addresses above are proven.
+      # The primary block is signed and tied to the payload, so the addresses above are proven.
       # Two keys are listed while the partner moves from the old to the new.
       - bib: [primary, payload]
         role: verifier

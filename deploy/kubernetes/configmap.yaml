@@ -16,7 +16,7 @@ data:
           - {zone: partner, listen: 0.0.0.0:4556}
           - {zone: mission, connect: mission-node:4556}
   rules.yaml: |
-    version: 1
+    version: 2
     default: reject
     rules:
       - name: signed-in

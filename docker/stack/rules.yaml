@@ -1,5 +1,5 @@
 # The running gateway takes up a change to this file within seconds.
-version: 1
+version: 2
 default: reject
 rules:
   - name: encrypt-telemetry

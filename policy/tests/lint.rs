@@ -80,8 +80,8 @@ fn sound_rules_get_none() {
         "match: {source: ipn:20.*}, require: {bcb: payload, role: acceptor, key: e, scope: primary}",
         "match: {source: ipn:20.*}, replay: reject, require: {bib: payload, role: verifier, key: h}",
         "match: {source: ipn:20.*}, audit: {role: verifier, key: h}",
-        "require: [{bcb: payload, role: acceptor, key: e}, {bib: payload, role: verifier, key: h}], add: {bcb: payload, key: e}",
-        "require: {bib: payload, role: verifier, key: h}, strip: {bib: payload}, add: {bib: payload, key: h}",
+        "require: [{bcb: payload, role: acceptor, key: e}, {bib: payload, role: verifier, key: h, scope: primary}], add: {bcb: payload, key: e}",
+        "require: {bib: payload, role: verifier, key: h, scope: primary}, strip: {bib: payload}, add: {bib: payload, key: h}",
         "add: [{bib: payload, key: kek}, {bcb: payload, key: kek}]",
     ] {
         assert_eq!(of_rule(body), [""; 0], "{body}");

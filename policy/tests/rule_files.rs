@@ -195,7 +195,7 @@ fn what_could_fail_open_or_is_forbidden_is_an_error() {
         assert_eq!(error.matches(": error: ").count(), 1, "{body}: {error}");
     }
     assert!(errors("rules: []").contains("`default` is missing"));
-    assert!(errors("version: 2\ndefault: reject").contains("`version` cannot be `2`"));
+    assert!(errors("version: 3\ndefault: reject").contains("`version` cannot be `3`"));
     assert!(
         errors("default: reject\nrules:\n- name: a\n- name: a")
             .contains("4:9: error: the rule on line 3 is named `a` too")

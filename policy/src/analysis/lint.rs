@@ -5,11 +5,11 @@ use std::collections::{BTreeSet, HashMap};
 use bpgate_bpsec::{KeySet, Service};
 
 use super::search::{self, Effort, Finding, Undecided};
-use super::unmeetable;
+use super::{trust, unmeetable};
 use crate::document::{Diagnostic, Diagnostics, did_you_mean};
 use crate::matching::Match;
-use crate::rules::{KeyUse, Verdict};
-use crate::{EidPattern, Rule, RuleSet};
+use crate::rules::behaviour::Behaviour;
+use crate::rules::{KeyUse, Rule, RuleSet, Version};
 
 /// What a rule file is checked against. What is `None` is not checked.
 #[derive(Clone, Copy, Debug, Default)]
@@ -31,11 +31,15 @@ impl RuleSet {
             warning.help("remove it to enforce the rules, or set it only on the rules on trial".to_owned())
         }));
         warnings.extend(self.shadowed(&mut Effort::for_one_run()));
-        for (rule, matching) in self.rules().iter().zip(self.matches()) {
-            warnings.extend(unmeetable::warnings(self.source(), rule, matching));
-            warnings.extend(self.unproven_source(rule, matching));
+        let everything = Match::default();
+        for (rule, matching) in self.all_rules().zip(self.matches().iter().chain([&everything])) {
+            let behaviour = Behaviour::of(&rule.treatment, surroundings.keys);
+            warnings.extend(unmeetable::warnings(self.source(), rule, &behaviour, matching));
+            warnings.extend(trust::warnings(self.source(), rule, &behaviour, matching));
         }
-        warnings.extend(unmeetable::warnings(self.source(), self.default_rule(), &Match::default()));
+        if self.version() == Version::One {
+            warnings.extend(self.unverified_protection(surroundings.keys));
+        }
         warnings.extend(surroundings.links.into_iter().flat_map(|links| self.unlinked(links)));
         warnings.extend(self.keys_with_two_purposes(surroundings.keys));
         warnings.sorted()
@@ -79,17 +83,6 @@ impl RuleSet {
         self.source()
             .warning(rule.span, message)
             .help("the first rule that matches decides; move this one up, or remove it".to_owned())
-    }
-
-    fn unproven_source(&self, rule: &Rule, matching: &Match) -> Option<Diagnostic> {
-        let selects = matching.source().is_some_and(|source| *source != EidPattern::any());
-        let trusts = selects && rule.treatment.action == Verdict::Forward && !rule.trust_source;
-        (trusts && !unmeetable::demands_authentic_primary(&rule.treatment)).then(|| {
-            let message = format!("{} trusts the source address, but nothing authenticates it", rule.title());
-            let help = "require a verified BIB on `primary`, or add `scope: primary` to a verified operation; \
-                if this network cannot forge addresses, say `trust_source: true`";
-            self.source().warning(rule.span, message).help(help.to_owned())
-        })
     }
 
     fn unlinked(&self, links: &[[&str; 2]]) -> Vec<Diagnostic> {

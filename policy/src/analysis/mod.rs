@@ -13,6 +13,7 @@ mod region;
 mod search;
 #[cfg(test)]
 mod tests;
+mod trust;
 mod unmeetable;
 
 pub use diff::Diff;

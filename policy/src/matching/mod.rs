@@ -98,6 +98,11 @@ impl Match {
             && self.size.zip(other.size).is_none_or(|(a, b)| a.0 <= b.1 && b.0 <= a.1)
     }
 
+    pub fn only_fragments(&self) -> bool {
+        let [fragment, _] = self.flags;
+        fragment == Some(true)
+    }
+
     pub fn source(&self) -> Option<&EidPattern> {
         let [source, ..] = &self.eids;
         source.as_ref()

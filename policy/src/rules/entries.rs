@@ -26,6 +26,15 @@ impl Target {
     pub fn is_essential(self) -> bool {
         self == Self::Primary || self == Self::PAYLOAD
     }
+
+    /// What a sentence calls it.
+    pub(crate) fn noun(self) -> String {
+        match self {
+            Self::Primary => "the primary block".to_owned(),
+            Self::PAYLOAD => "the payload".to_owned(),
+            Self::Block(_) => format!("each block of type {self}"),
+        }
+    }
 }
 
 impl fmt::Display for Target {
@@ -114,6 +123,11 @@ impl Addition {
     /// Whether two differ at most in their targets, so that one BIB can hold both.
     pub fn is_like(&self, other: &Self) -> bool {
         *self == Self { target: self.target.clone(), ..other.clone() }
+    }
+
+    /// What a sentence says that it does to its target.
+    pub(crate) fn verb(&self) -> &'static str {
+        if self.service == Service::Bib { "signs" } else { "encrypts" }
     }
 }
 

@@ -1,10 +1,12 @@
 //! Rule files, read and validated.
 
+pub(crate) mod behaviour;
 mod entries;
 mod events;
 mod keys;
 mod read;
 mod treatment;
+mod unverified;
 
 use std::sync::Arc;
 
@@ -13,7 +15,7 @@ pub use events::{Action, Event, Events};
 pub(crate) use keys::KeyUse;
 pub use treatment::{Audit, AuditProfile, AuditRole, Mode, Pace, Rate, Report, Treatment, Verdict};
 
-use crate::document::{self, Diagnostics, Document, Source, Span};
+use crate::document::{self, Diagnostic, Diagnostics, Document, Source, Span};
 use crate::matching::{Index, Match, Traffic};
 
 /// A valid rule file.
@@ -28,6 +30,7 @@ use crate::matching::{Index, Match, Traffic};
 #[derive(Debug)]
 pub struct RuleSet {
     source: Arc<Source>,
+    version: Version,
     revision: String,
     rules: Vec<Rule>,
     index: Index,
@@ -35,6 +38,15 @@ pub struct RuleSet {
     protect_reports: Vec<Addition>,
     /// Where the top of the file says `mode: monitor`.
     pub(crate) monitor_all: Option<Span>,
+}
+
+/// The version of a rule file's format. Both take the same keys.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Version {
+    One,
+    /// A verified operation must cover the primary block unless its entry says otherwise, and it is an error to
+    /// protect more than was proved.
+    Two,
 }
 
 /// A rule, with what it inherits from the top of the file filled in.
@@ -46,6 +58,7 @@ pub struct Rule {
     pub treatment: Treatment,
     pub(crate) span: Span,
     pub(crate) trust_source: bool,
+    pub(crate) sign_unverified: bool,
 }
 
 impl Rule {
@@ -83,7 +96,7 @@ impl RuleSet {
             file.as_ref().map(|_| ())
         });
         let mut errors = outcome.err().unwrap_or_default();
-        let Some(read::File { rules, default, protect_reports, monitor_all }) = file else {
+        let Some(read::File { version, rules, default, protect_reports, monitor_all }) = file else {
             return Err(errors);
         };
         let (matches, rules) = rules.into_iter().unzip();
@@ -91,6 +104,7 @@ impl RuleSet {
         let revision = digest.iter().take(6).map(|byte| format!("{byte:02x}")).collect();
         let set = Self {
             source,
+            version,
             revision,
             rules,
             index: Index::new(matches),
@@ -98,13 +112,23 @@ impl RuleSet {
             protect_reports,
             monitor_all,
         };
+        // An entry that could not be read is left out, and would seem to prove nothing.
+        if errors.is_empty() {
+            errors.extend(set.protection_errors(keys));
+        }
         errors.extend(keys::check(&set, keys));
         errors.into_result().map(|()| set)
     }
 
     /// Checks that every key that the rules name is there and can do what is asked of it.
     pub fn check_keys(&self, keys: &bpgate_bpsec::KeySet) -> Result<(), Diagnostics> {
-        keys::check(self, Some(keys)).into_result()
+        let mut errors = keys::check(self, Some(keys));
+        errors.extend(self.protection_errors(Some(keys)));
+        errors.into_result()
+    }
+
+    fn protection_errors(&self, keys: Option<&bpgate_bpsec::KeySet>) -> Vec<Diagnostic> {
+        if self.version == Version::One { Vec::new() } else { self.unverified_protection(keys) }
     }
 
     /// The JSON Schema of rule files.
@@ -149,6 +173,10 @@ impl RuleSet {
     /// The line of the file on which a rule is named.
     pub fn line(&self, rule: &Rule) -> usize {
         self.source.line(rule.span)
+    }
+
+    pub(crate) fn version(&self) -> Version {
+        self.version
     }
 
     pub(crate) fn source(&self) -> &Source {

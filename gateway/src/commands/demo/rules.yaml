@@ -1,4 +1,4 @@
-version: 1
+version: 2
 default: reject
 report: always
 rules:

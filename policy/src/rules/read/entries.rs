@@ -10,10 +10,11 @@ use super::settings::action;
 use crate::document::{Fields, Located, Node};
 use crate::rules::{
     Action, Addition, Certificate, Event, IfPresent, KeyId, Requirement, Role, Strip, Target, Treatment,
+    Version,
 };
 
-pub(super) fn requirements(node: Node, rule: &Treatment) -> Option<Vec<Requirement>> {
-    let mut all = flattened(node, |fields| requirement(fields, rule));
+pub(super) fn requirements(node: Node, rule: &Treatment, version: Version) -> Option<Vec<Requirement>> {
+    let mut all = flattened(node, |fields| requirement(fields, rule, version));
     refuse_repeats(
         node,
         all.iter().map(|entry| (entry.service, &entry.target)),
@@ -58,7 +59,7 @@ fn refuse_repeats<'a>(
     }
 }
 
-fn requirement(fields: &mut Fields, rule: &Treatment) -> Option<Vec<Requirement>> {
+fn requirement(fields: &mut Fields, rule: &Treatment, version: Version) -> Option<Vec<Requirement>> {
     let operation = operation(fields);
     let about =
         "`verifier` checks the operation, `acceptor` checks and removes it, `present` only looks for it.";
@@ -68,7 +69,8 @@ fn requirement(fields: &mut Fields, rule: &Treatment) -> Option<Vec<Requirement>
         fields.optional("security_source", "EID patterns for the node that added the operation.", patterns);
     let context = fields.optional("context", "The only security context that is taken.", context);
     let algorithm = fields.optional("algorithm", "The only algorithm that is taken.", algorithm);
-    let scope = fields.optional("scope", "What the operation must cover at least.", scope);
+    let about = "What the operation must cover at least. In version 2, a verifier or acceptor has `primary` by default.";
+    let scope = fields.optional("scope", about, scope);
     let own = Event::ALL.map(|event| (event, action(fields, event)));
     fields
         .forbid("on_unexpected", "what an entry names is never unexpected; set `on_unexpected` on the rule");
@@ -80,6 +82,10 @@ fn requirement(fields: &mut Fields, rule: &Treatment) -> Option<Vec<Requirement>
         _ => {}
     }
     let ((service, targets), role) = (operation?, role?);
+    let scope = scope.unwrap_or(match (version, role) {
+        (Version::One, _) | (Version::Two, Role::Present) => Scope::NONE,
+        (Version::Two, Role::Verifier | Role::Acceptor) => Scope::PRIMARY,
+    });
     let each = targets.into_iter().map(|target| {
         let events = rule.events.for_operation(service, *target).map(|event, inherited| {
             let Some(action) = own.iter().find_map(|&(own, action)| action.filter(|_| own == event)) else {
@@ -95,17 +101,7 @@ fn requirement(fields: &mut Fields, rule: &Treatment) -> Option<Vec<Requirement>
             action
         });
         let (keys, security_source) = (keys.clone().unwrap_or_default(), security_source.clone());
-        Requirement {
-            service,
-            target,
-            role,
-            keys,
-            security_source,
-            context,
-            algorithm,
-            scope: scope.unwrap_or(Scope::NONE),
-            events,
-        }
+        Requirement { service, target, role, keys, security_source, context, algorithm, scope, events }
     });
     Some(each.collect())
 }

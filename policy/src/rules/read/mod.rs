@@ -6,13 +6,14 @@ mod settings;
 
 use std::collections::HashMap;
 
-use super::{Addition, Mode, Rule, Treatment, Verdict};
+use super::{Addition, Mode, Rule, Treatment, Verdict, Version};
 use crate::document::{Fields, Located, Node, Span};
 use crate::matching::Match;
 use settings::Inherited;
 
 /// What could be read. It is complete only if no error was recorded.
 pub(super) struct File {
+    pub version: Version,
     pub rules: Vec<(Match, Rule)>,
     pub default: Rule,
     pub protect_reports: Vec<Addition>,
@@ -21,18 +22,28 @@ pub(super) struct File {
 
 pub(super) fn file(root: Node) -> Option<File> {
     root.map(|fields| {
-        fields.optional("version", "The version of this file's format.", |n| n.word(&[("1", ())]));
+        let about = "The version of this file's format. Write 2, whose defaults are safer. The default is 1.";
+        let version =
+            fields.optional("version", about, |n| n.word(&[("1", Version::One), ("2", Version::Two)]));
+        let version = version.unwrap_or(Version::One);
         let about = "What happens to a bundle that no rule matches.";
         let action = fields.required("default", about, |n| n.word(Verdict::WORDS));
         let top = settings::at_top(fields);
         let about = "The security operations that are added to status reports.";
         let protect_reports = fields.optional("protect_reports", about, entries::additions);
-        let rules =
-            fields.optional("rules", "The rules. The first that matches decides.", |n| rules(n, &top));
+        let rules = fields
+            .optional("rules", "The rules. The first that matches decides.", |n| rules(n, &top, version));
         let monitor_all = (top.treatment.mode == Mode::Monitor).then(|| fields.span("mode"));
         let treatment = with_action(top.treatment, action.unwrap_or(Verdict::Reject));
-        let default = Rule { name: None, treatment, span: fields.span("default"), trust_source: false };
+        let default = Rule {
+            name: None,
+            treatment,
+            span: fields.span("default"),
+            trust_source: false,
+            sign_unverified: false,
+        };
         Some(File {
+            version,
             rules: rules.unwrap_or_default(),
             default,
             protect_reports: protect_reports.unwrap_or_default(),
@@ -41,11 +52,11 @@ pub(super) fn file(root: Node) -> Option<File> {
     })
 }
 
-fn rules(node: Node, top: &Inherited) -> Option<Vec<(Match, Rule)>> {
+fn rules(node: Node, top: &Inherited, version: Version) -> Option<Vec<(Match, Rule)>> {
     let mut named = HashMap::new();
     let mut rules = Vec::new();
     node.list_or_empty(|node| {
-        let (matching, rule) = node.map(|fields| Some(rule(fields, top)))?;
+        let (matching, rule) = node.map(|fields| Some(rule(fields, top, version)))?;
         if let Some((name, first)) =
             rule.name.as_ref().and_then(|name| Some((name, named.insert(name.clone(), rule.span)?)))
         {
@@ -60,7 +71,7 @@ fn rules(node: Node, top: &Inherited) -> Option<Vec<(Match, Rule)>> {
     Some(rules)
 }
 
-fn rule(fields: &mut Fields, top: &Inherited) -> (Match, Rule) {
+fn rule(fields: &mut Fields, top: &Inherited, version: Version) -> (Match, Rule) {
     let name = fields.required("name", "The rule's name in logs and metrics.", |n| n.located(name));
     let matching =
         fields.optional("match", "The bundles that this rule decides. Every key must hold.", matching::read);
@@ -69,9 +80,11 @@ fn rule(fields: &mut Fields, top: &Inherited) -> (Match, Rule) {
     });
     let about = "Says that `match.source` is trusted without a check, which silences that warning.";
     let trust_source = fields.optional("trust_source", about, Node::boolean);
+    let about = "Says that the rule may sign or encrypt more than it verified.";
+    let sign_unverified = fields.optional("sign_unverified", about, Node::boolean).unwrap_or(false);
     let mut treatment = settings::on_rule(fields, top);
     let require = fields.optional("require", "The security operations that a bundle must have.", |n| {
-        entries::requirements(n, &treatment)
+        entries::requirements(n, &treatment, version)
     });
     let strip = fields.optional("strip", "The operations and blocks that are removed.", entries::strips);
     let add = fields.optional("add", "The security operations that are added.", entries::additions);
@@ -88,7 +101,7 @@ fn rule(fields: &mut Fields, top: &Inherited) -> (Match, Rule) {
     let treatment = with_action(treatment, action.unwrap_or(Verdict::Forward));
     (
         matching.unwrap_or_default(),
-        Rule { name, treatment, span, trust_source: trust_source.unwrap_or(false) },
+        Rule { name, treatment, span, trust_source: trust_source.unwrap_or(false), sign_unverified },
     )
 }
 
