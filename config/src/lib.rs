@@ -16,6 +16,8 @@
 //! # Ok::<(), anyhow::Error>(())
 //! ```
 
+#![warn(missing_docs)]
+
 pub mod load;
 mod loaded;
 mod settings;

@@ -17,9 +17,13 @@ use crate::tls::Tls;
 
 /// All that `run` checks before it binds.
 pub struct Loaded {
+    /// `gateway.yaml`.
     pub config: Config,
+    /// The keys of all key files.
     pub keys: KeySet,
+    /// The rules that are enforced.
     pub policy: Policy,
+    /// The rules that are only evaluated beside them.
     pub shadow: Option<Policy>,
     /// By link and zone.
     pub tls: BTreeMap<(String, String), Arc<Tls>>,
@@ -28,12 +32,13 @@ pub struct Loaded {
 }
 
 impl Loaded {
-    /// Reads a configuration and the files that it names.
+    /// Reads a configuration and the files that it names. Fails on the first that is unreadable or invalid.
     pub fn read(path: &Path) -> Result<Self> {
         Self::read_named(load::config(path)?, &KeySet::default())
     }
 
     /// Reads the files that `config` names. Keys that were among the `earlier` ones keep their state.
+    /// Fails as [`read`](Self::read) does.
     pub fn read_named(config: Config, earlier: &KeySet) -> Result<Self> {
         let mut keys = load::keys(&config.keys)?;
         keys.continue_from(earlier);
@@ -41,7 +46,8 @@ impl Loaded {
         Self::with(config, rules, keys)
     }
 
-    /// For rules and keys held in memory: the files that `config` names for them are not read.
+    /// For rules and keys held in memory: the files that `config` names for them are not read. Fails if a
+    /// rule lacks its key, or the shadow rules or a TLS file cannot be used.
     pub fn with(config: Config, rules: RuleSet, keys: KeySet) -> Result<Self> {
         let policy = |rules| Policy::new(rules, &keys, config.node_id.clone());
         let shadow = config.shadow_rules.as_ref().map(|path| load::rules(path, Some(&keys))).transpose()?;

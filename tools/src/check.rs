@@ -31,6 +31,7 @@ pub struct Args {
     deny_warnings: bool,
 }
 
+/// Runs the command, and gives its exit status. Fails if a file is unreadable or invalid.
 pub fn run(args: Args) -> Result<ExitCode> {
     let (summary, warnings) = match (&args.config, &args.rules, &args.file) {
         (Some(config), ..) => check_config(config)?,

@@ -21,6 +21,7 @@ pub struct Args {
     keys: Vec<PathBuf>,
 }
 
+/// Runs the command, and gives its exit status. Fails if a rule file or key file is unreadable or invalid.
 pub fn run(args: Args) -> Result<ExitCode> {
     let keys = (!args.keys.is_empty()).then(|| load::keys(&args.keys)).transpose()?;
     // The old rules may name keys that have been retired since.

@@ -7,6 +7,8 @@
 //! assert_eq!(bpgate_tools::output::count(12_000, "bundle"), "12,000 bundles");
 //! ```
 
+#![warn(missing_docs)]
+
 pub mod check;
 pub mod diff;
 pub mod eval;

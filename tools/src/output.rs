@@ -6,10 +6,15 @@ use std::io::{self, Write};
 use anstyle::{AnsiColor, Style};
 pub use bpgate_config::printable;
 
+/// For what passed or was forwarded.
 pub const GOOD: Style = AnsiColor::Green.on_default().bold();
+/// For what failed or was rejected.
 pub const BAD: Style = AnsiColor::Red.on_default().bold();
+/// For warnings.
 pub const CAUTION: Style = AnsiColor::Yellow.on_default().bold();
+/// For titles and the heads of columns.
 pub const HEADING: Style = Style::new().bold();
+/// For labels and detail.
 pub const QUIET: Style = Style::new().dimmed();
 
 /// Standard output, without colours unless it is a terminal that wants them.
@@ -17,10 +22,12 @@ pub fn stdout() -> impl Write {
     anstream::stdout().lock()
 }
 
+/// Text in a style. [`stdout`] removes the style where it is not wanted.
 pub fn paint(style: Style, text: impl Display) -> String {
     format!("{style}{text}{style:#}")
 }
 
+/// Prints a warning on standard error.
 pub fn warn(message: impl Display) {
     anstream::eprintln!("{} {message}", paint(CAUTION, "warning:"));
 }
@@ -43,6 +50,7 @@ pub fn count(amount: impl TryInto<u64>, noun: &str) -> String {
     format!("{} {noun}{}", grouped(amount), if amount == 1 { "" } else { "s" })
 }
 
+/// `1,002,003`.
 pub fn grouped(amount: u64) -> String {
     match amount {
         0..1000 => amount.to_string(),

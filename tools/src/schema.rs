@@ -22,6 +22,7 @@ enum Kind {
     Test,
 }
 
+/// Runs the command, and gives its exit status. Never fails.
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let schema = match args.kind {
         Kind::Rules => RuleSet::schema(),

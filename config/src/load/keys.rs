@@ -9,7 +9,7 @@ use bpgate_bundle::DtnTime;
 use bpgate_policy::document::{Diagnostic, decode};
 use zeroize::Zeroizing;
 
-/// The keys of all these files, as one set.
+/// The keys of all these files, as one set. Fails if a file is unreadable or invalid, or two keys share an id.
 pub fn keys(paths: &[PathBuf]) -> Result<KeySet> {
     let mut set = KeySet::default();
     for path in paths {
@@ -26,7 +26,7 @@ pub fn keys(paths: &[PathBuf]) -> Result<KeySet> {
     Ok(set)
 }
 
-/// What is doubtful about the `keys` that were read from `paths`.
+/// Warnings about the `keys` that were read from `paths`.
 pub fn key_warnings(paths: &[PathBuf], keys: &KeySet) -> Vec<Diagnostic> {
     let now = DtnTime::now();
     let expired = keys.iter().filter_map(|key| {

@@ -17,6 +17,7 @@ pub use self::keys::{key_warnings, keys};
 use crate::settings::Config;
 
 /// A file's bytes, up to [`MAX_FILE_SIZE`]. They are wiped after use, since any file may turn out to hold keys.
+/// Fails if the file is unreadable or larger.
 pub fn read(path: &Path) -> Result<Zeroizing<Vec<u8>>> {
     let read = || -> Result<_> {
         let file = File::open(path)?;
@@ -43,7 +44,7 @@ pub fn config(path: &Path) -> Result<Config> {
     Ok(Config::parse(path, &read(path)?)?)
 }
 
-/// With `keys`, the keys that the rules name are checked too.
+/// Reads a rule file. Fails if it is unreadable or invalid, or if `keys` are given and lack one that it needs.
 pub fn rules(path: &Path, keys: Option<&KeySet>) -> Result<RuleSet> {
     let (name, bytes) = (path.display().to_string(), read(path)?);
     Ok(match keys {

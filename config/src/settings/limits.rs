@@ -11,9 +11,12 @@ const LEAST_MEMORY: u64 = 1 << 20;
 const LONGEST_WAIT: Duration = Duration::from_secs(365 * 86_400);
 const MANY: u64 = u32::MAX as u64;
 
+/// Every key of `limits`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
+    /// On sessions and their memory.
     pub link: LinkLimits,
+    /// On the structure of a bundle.
     pub bundle: bpgate_bundle::Limits,
     /// For transfers in flight to finish after SIGTERM.
     pub drain: Duration,
@@ -21,6 +24,7 @@ pub struct Limits {
     pub replay: usize,
     /// Status reports in a second.
     pub reports: NonZeroU32,
+    /// The same, to one report-to endpoint.
     pub reports_per_endpoint: NonZeroU32,
 }
 
@@ -46,6 +50,7 @@ pub struct LinkLimits {
     pub memory: u64,
     /// Accepted connections, each with the session that it is paired with.
     pub sessions: usize,
+    /// The same, from one IPv4 address or IPv6 /64.
     pub sessions_per_address: usize,
     /// For one peer to get from connecting to naming itself.
     pub handshake: Duration,

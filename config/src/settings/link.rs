@@ -12,9 +12,12 @@ use super::{
 
 const LONGEST_NAME: usize = 128;
 
+/// Two zones, between which bundles cross both ways.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Link {
+    /// In logs and metrics. No two links share it.
     pub name: String,
+    /// In the order of the file. At most one listens.
     pub sides: [Side; 2],
 }
 

@@ -20,6 +20,7 @@ pub use self::link::Link;
 pub use self::outputs::{DecisionLog, Quarantine, WhenFull};
 pub use self::side::{DEFAULT_KEEPALIVE, Endpoint, Listen, OnReject, Side, TlsSettings};
 
+/// Where the admin endpoint listens unless `admin` is set.
 pub const DEFAULT_ADMIN: &str = "127.0.0.1:9464";
 const DEFAULT_WATCH: Duration = Duration::from_secs(1);
 const SHORTEST_WATCH: Duration = Duration::from_millis(10);
@@ -30,32 +31,47 @@ const LOG_LEVELS: &[(&str, LevelFilter)] = &[
     ("debug", LevelFilter::DEBUG),
 ];
 
+/// The contents of `gateway.yaml`. Its paths can be opened as they are.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
+    /// The security source of what is added, and the source of status reports.
     pub node_id: Eid,
+    /// The rule file.
     pub rules: PathBuf,
+    /// The key files.
     pub keys: Vec<PathBuf>,
+    /// Rules that are evaluated beside the live ones, and never enforced.
     pub shadow_rules: Option<PathBuf>,
+    /// Where metrics and the status page are served.
     pub admin: Admin,
+    /// Where each decision record is written.
     pub decision_log: Option<DecisionLog>,
+    /// Where rejected bundles are kept.
     pub quarantine: Option<Quarantine>,
+    /// The least that is logged.
     pub log_level: LevelFilter,
     /// How often the files are looked at. `None` reloads on SIGHUP alone.
     pub watch: Option<Duration>,
+    /// What all links share.
     pub limits: Limits,
+    /// At least one.
     pub links: Vec<Link>,
 }
 
+/// The address of the admin endpoint.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Admin {
     /// [`DEFAULT_ADMIN`], if that is free.
     Default,
+    /// At this `host:port`.
     At(String),
+    /// There is none.
     Off,
 }
 
 impl Config {
     /// Reads the bytes of the file at `path`. The paths in it become relative to that file's folder.
+    /// Fails with every mistake that it finds, each with its line.
     pub fn parse(path: &Path, bytes: &[u8]) -> Result<Self, Diagnostics> {
         let name = path.display().to_string();
         // Errors quote the file's lines, so a key file given by mistake must not get as far as the reader.
@@ -78,6 +94,7 @@ impl Config {
         self.links.iter().map(|link| link.sides.each_ref().map(|side| side.zone.as_str())).collect()
     }
 
+    /// Both sides of every link.
     pub fn sides(&self) -> impl Iterator<Item = (&Link, &Side)> {
         self.links.iter().flat_map(|link| link.sides.iter().map(move |side| (link, side)))
     }
@@ -140,7 +157,7 @@ fn read(root: Node, folder: Folder) -> Option<Config> {
     })
 }
 
-/// An EID that can name the gateway.
+/// An EID that can name the gateway. Fails on text that is no EID, and on the null endpoint.
 pub fn parse_node_id(text: &str) -> Result<Eid, String> {
     match text.parse().map_err(|cause| format!("{cause}"))? {
         Eid::Null => Err(format!("`{text}` is the null endpoint, which names no node")),

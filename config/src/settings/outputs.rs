@@ -9,17 +9,23 @@ use super::{Folder, limits};
 const DEFAULT_QUARANTINE_SIZE: u64 = 1 << 30;
 const LEAST_QUARANTINE_SIZE: u64 = 1 << 10;
 
+/// A file with one line of JSON for each bundle.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DecisionLog {
     /// `None` is standard output.
     pub path: Option<PathBuf>,
+    /// Leaves out what the rules forward.
     pub only_rejections: bool,
 }
 
+/// A folder that keeps rejected bundles as they arrived.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Quarantine {
+    /// It is made if it is missing.
     pub dir: PathBuf,
+    /// In bytes.
     pub max_size: u64,
+    /// Also applies when a write fails.
     pub when_full: WhenFull,
 }
 

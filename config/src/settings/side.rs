@@ -31,16 +31,20 @@ pub struct Side {
 /// Addresses are `host:port`, where the host is a name, an IPv4 address or a bracketed IPv6 address.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Endpoint {
+    /// The side's nodes connect to the gateway.
     Listen(Listen),
-    /// Tried in order.
+    /// The gateway dials these, in order.
     Connect(Vec<String>),
 }
 
+/// Where a side's nodes connect, and which of them may.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Listen {
+    /// Port 0 takes any free port.
     pub address: String,
     /// With `None`, anyone may connect.
     pub allow: Option<Vec<IpNet>>,
+    /// Whether connections begin with HAProxy's PROXY header.
     pub proxy_protocol: bool,
 }
 
@@ -59,8 +63,11 @@ pub enum OnReject {
 pub struct TlsSettings {
     /// Our certificate, then any intermediates.
     pub cert: PathBuf,
+    /// Our private key.
     pub key: PathBuf,
+    /// The authorities that vouch for peers.
     pub ca: PathBuf,
+    /// Certificate revocation lists.
     pub crls: Vec<PathBuf>,
     /// Without it, a peer that does not offer TLS gets a session in the clear.
     pub require_tls: bool,

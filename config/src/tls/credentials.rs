@@ -48,6 +48,7 @@ impl Credentials {
     }
 
     /// RFC 9174 section 4.4.4.2. A certificate without such names passes only if its node ID will be checked.
+    /// Fails if the certificate is for another host.
     pub fn check_host(&self, host: &str, address: IpAddr) -> Result<(), String> {
         let Some(certificate) = self.certificate.as_ref().filter(|_| self.check_host) else { return Ok(()) };
         if certificate.names_host(host, address).unwrap_or(self.require_node_id) {
@@ -56,7 +57,7 @@ impl Credentials {
         Err(format!("expected a certificate for the host {host}, but was shown {certificate}"))
     }
 
-    /// RFC 9174 section 4.4.4.3. Returns whether the node ID is proven.
+    /// RFC 9174 section 4.4.4.3. Returns whether the node ID is proven. Fails if it is not, and must be.
     pub fn check_node_id(&self, announced: &str) -> Result<bool, String> {
         let Some(certificate) = &self.certificate else { return Ok(false) };
         let proven = announced.parse().is_ok_and(|node_id| certificate.node_ids.contains(&node_id));

@@ -2,6 +2,7 @@
 
 mod certificate;
 mod credentials;
+pub mod issue;
 mod verifier;
 
 use std::path::Path;
@@ -39,7 +40,7 @@ impl Tls {
         Self::load_with(settings, &crate::load::read)
     }
 
-    /// `read` gives the contents of each file that `settings` names.
+    /// `read` gives the contents of each file that `settings` names. Fails as [`load`](Self::load) does.
     pub fn load_with(settings: &TlsSettings, read: Read<'_>) -> anyhow::Result<Self> {
         #[allow(
             deprecated,

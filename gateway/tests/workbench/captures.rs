@@ -3,7 +3,6 @@ use serde_json::json;
 
 use crate::packets::{Flow, RAW, pcap, stream};
 use crate::sandbox::{Run, Sandbox, bundle};
-use crate::shared;
 
 const EVAL: &str = "eval --rules r.yaml --from a --to b";
 
@@ -165,7 +164,7 @@ fn damaged_captures_never_crash() {
 
 #[test]
 fn wireshark_wraps_the_sessions_of_other_implementations() {
-    let Some(vectors) = shared::vectors("") else { return };
+    let Some(vectors) = bpgate_skip::vectors("") else { return };
     let sessions = [
         ("hardy-sending.from-hardy.bin", "-4 127.0.0.1,127.0.0.2"),
         ("dtn7-sending.from-dtn7.bin", "-6 ::1,::1"),

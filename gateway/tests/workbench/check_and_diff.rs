@@ -11,7 +11,7 @@ const CONFIG: &str = "node_id: ipn:2.0\nrules: a.yaml\nshadow_rules: b.yaml\nkey
   - {name: l, between: [{zone: partner, listen: '127.0.0.1:4556'}, {zone: mission, connect: '127.0.0.1:4557'}]}\n";
 
 /// `a.yaml` is [`SIGNED`], and `b.yaml` is the shadow.
-fn desk_with(b_yaml: &str) -> Sandbox {
+fn sandbox_with(b_yaml: &str) -> Sandbox {
     let sandbox = Sandbox::new();
     sandbox
         .write("a.yaml", SIGNED)
@@ -25,14 +25,14 @@ fn desk_with(b_yaml: &str) -> Sandbox {
 #[test]
 fn sound_files_pass_without_a_warning() {
     for files in ["--rules a.yaml", "--rules a.yaml --keys keys.json", "--config gateway.yaml"] {
-        let run = desk_with(SIGNED).run(&format!("check --deny-warnings {files}"));
+        let run = sandbox_with(SIGNED).run(&format!("check --deny-warnings {files}"));
         run.exits(0).without_complaint().prints("1 rule (revision ").prints("0 warnings.");
     }
 }
 
 #[test]
 fn a_warning_fails_only_when_denied() {
-    let sandbox = desk_with(&SIGNED.replace("partner", "partnr"));
+    let sandbox = sandbox_with(&SIGNED.replace("partner", "partnr"));
     sandbox
         .run("check --config gateway.yaml")
         .exits(0)
@@ -42,7 +42,7 @@ fn a_warning_fails_only_when_denied() {
 
 #[test]
 fn an_invalid_file_is_status_2_with_its_place() {
-    let sandbox = desk_with(&SIGNED.replace("key: k", "key: kk"));
+    let sandbox = sandbox_with(&SIGNED.replace("key: k", "key: kk"));
     for arguments in [
         "check --rules b.yaml --keys keys.json",
         "check --config gateway.yaml",
@@ -74,8 +74,8 @@ fn a_file_is_known_by_its_keys() {
 
 #[test]
 fn diff_is_status_1_if_any_traffic_is_treated_differently() {
-    desk_with(&SIGNED.replace("name: in", "name: renamed")).run("diff a.yaml b.yaml").exits(0);
-    let widened = desk_with(&SIGNED.replace("partner", "[partner, lab]"));
+    sandbox_with(&SIGNED.replace("name: in", "name: renamed")).run("diff a.yaml b.yaml").exits(0);
+    let widened = sandbox_with(&SIGNED.replace("partner", "[partner, lab]"));
     widened.run("diff a.yaml b.yaml").exits(1).prints("More permissive").prints("example: from: lab");
 }
 
@@ -83,7 +83,7 @@ fn diff_is_status_1_if_any_traffic_is_treated_differently() {
 fn diff_names_the_earlier_rules_that_take_part_of_a_class() {
     let rest = "  - {name: other, match: {from: lab}, action: reject}\n  - {name: rest, match: {from: partner}, action: reject}";
     let narrowed = SIGNED.replace("partner", "partner, max_size: 1KiB");
-    let run = desk_with(&format!("{narrowed}{rest}")).run("diff a.yaml b.yaml").exits(1);
+    let run = sandbox_with(&format!("{narrowed}{rest}")).run("diff a.yaml b.yaml").exits(1);
     run.prints("earlier: rule `in` (b.yaml:3)\n was: rule `in` (a.yaml:3)\n now: rule `rest`");
 }
 

@@ -7,7 +7,7 @@ const IN: &str = "eval --config gateway.yaml --from partner --to mission";
 const OUT: &str = "eval --config gateway.yaml --from mission --to partner";
 const PLAIN: &str = "eval --rules r.yaml --from a --to b";
 
-fn desk_with(rules: &str) -> Sandbox {
+fn sandbox_with(rules: &str) -> Sandbox {
     let sandbox = Sandbox::initialised();
     sandbox.write("r.yaml", rules);
     sandbox.write("in.cbor", bundle("ipn:20.1", "ipn:10.1").build());
@@ -17,7 +17,7 @@ fn desk_with(rules: &str) -> Sandbox {
 
 #[test]
 fn a_rejection_is_explained_and_writes_nothing() {
-    let sandbox = desk_with("");
+    let sandbox = sandbox_with("");
     sandbox
         .run(&format!("{IN} --out left.cbor in.cbor"))
         .exits(1)
@@ -45,19 +45,19 @@ fn a_bundle_that_falls_through_is_told_what_the_closest_rules_wanted() {
     let steps = " 2. Rule small (line 4) does not match: it has `max_size: 10`, but the size is";
     for last in ["", "  - {name: rest, action: reject}"] {
         let run =
-            desk_with(&format!("{rules}{last}")).run(&format!("{PLAIN} in.cbor")).exits(1).prints(steps);
+            sandbox_with(&format!("{rules}{last}")).run(&format!("{PLAIN} in.cbor")).exits(1).prints(steps);
         let run =
             run.prints("`source: ipn:21.*`, but the source is ipn:20.1; and `destination: ipn:11.1`, but");
         let run = run.prints("flag is not set; and `has_block: age`, but there is no such block.");
         assert!(!run.out.contains("Rule back"), "{}", run.out);
     }
-    let matched = desk_with(&format!("{rules}  - {{name: fits, match: {{from: a}}}}"));
+    let matched = sandbox_with(&format!("{rules}  - {{name: fits, match: {{from: a}}}}"));
     assert!(!matched.run(&format!("{PLAIN} in.cbor")).exits(0).out.contains("does not match"));
 }
 
 #[test]
 fn a_slip_in_the_options_is_named() {
-    let sandbox = desk_with("");
+    let sandbox = sandbox_with("");
     sandbox.run("eval --rules rules.yaml --from a --to b in.cbor").exits(2).complains("with --keys");
     sandbox
         .run("eval -c gateway.yaml --from partnr --to mission in.cbor")
@@ -66,7 +66,7 @@ fn a_slip_in_the_options_is_named() {
 
 #[test]
 fn an_audit_is_explained_with_its_trail() {
-    let sandbox = desk_with("");
+    let sandbox = sandbox_with("");
     for key in ["transit", "ledger", "relay-reports"] {
         sandbox.run(&format!("keys create {key} --algorithm HS384")).exits(0);
     }
@@ -83,7 +83,7 @@ fn an_audit_is_explained_with_its_trail() {
 
 #[test]
 fn what_is_written_decrypts_to_what_came() {
-    let sandbox = desk_with(
+    let sandbox = sandbox_with(
         "default: reject\nrules: {name: open, require: {bcb: payload, role: acceptor, key: partner-aes}}",
     );
     sandbox.run(&format!("{OUT} --out sealed.cbor out.cbor")).exits(0).prints("It leaves changed");
@@ -94,7 +94,7 @@ fn what_is_written_decrypts_to_what_came() {
 
 #[test]
 fn a_node_id_is_needed_only_by_rules_that_add() {
-    let sandbox = desk_with("default: forward");
+    let sandbox = sandbox_with("default: forward");
     sandbox.run(&format!("{PLAIN} in.cbor")).exits(0).prints("forward by the default. It leaves unchanged.");
     sandbox
         .run("eval --rules rules.yaml --keys keys.json --from mission --to partner out.cbor")
@@ -104,7 +104,7 @@ fn a_node_id_is_needed_only_by_rules_that_add() {
 #[test]
 fn peer_and_time_are_taken_into_account() {
     let sandbox =
-        desk_with("default: reject\nrules: {name: known, match: {peer: ipn:20.0}, expired: reject}");
+        sandbox_with("default: reject\nrules: {name: known, match: {peer: ipn:20.0}, expired: reject}");
     let reason =
         |options| sandbox.run(&format!("{PLAIN} --json {options} in.cbor")).json()[0]["reason"].clone();
     assert_eq!(reason("--now 2025-01-01T23:59:00Z"), 10);
@@ -114,7 +114,7 @@ fn peer_and_time_are_taken_into_account() {
 
 #[test]
 fn the_configuration_gives_the_limits_and_the_announcement() {
-    let sandbox = desk_with("default: forward");
+    let sandbox = sandbox_with("default: forward");
     let sides = "[{zone: a, listen: 127.0.0.1:4556}, {zone: b, connect: 127.0.0.1:4557, announce: gateway}]";
     let config = "node_id: ipn:2.0\nrules: r.yaml\nlimits: {max_bundle: 64KiB}";
     sandbox.write("g.yaml", format!("{config}\nlinks: {{name: l, between: {sides}}}"));
@@ -131,7 +131,7 @@ fn the_configuration_gives_the_limits_and_the_announcement() {
 
 #[test]
 fn a_fault_of_ours_is_no_verdict() {
-    let sandbox = desk_with("default: reject\nrules: {name: seal, add: {bcb: payload, key: old}}");
+    let sandbox = sandbox_with("default: reject\nrules: {name: seal, add: {bcb: payload, key: old}}");
     sandbox.run("keys create old --algorithm A256GCM --not-after 2020-01-01").exits(0);
     let command = format!("{PLAIN} --keys keys.json --node-id ipn:2.0");
     sandbox.run(&format!("{command} --out left.cbor in.cbor")).exits(2).complains("no key of [old] is valid");
@@ -141,14 +141,14 @@ fn a_fault_of_ours_is_no_verdict() {
 
 #[test]
 fn monitor_mode_gives_the_verdict_that_it_records() {
-    let sandbox = desk_with("default: reject\nmode: monitor");
+    let sandbox = sandbox_with("default: reject\nmode: monitor");
     sandbox.run(&format!("{PLAIN} --out left.cbor in.cbor")).exits(1).prints("Monitor mode:");
     assert!(!sandbox.path("left.cbor").exists());
 }
 
 #[test]
 fn hex_and_standard_input_give_the_same_bundle() {
-    let sandbox = desk_with("default: forward");
+    let sandbox = sandbox_with("default: forward");
     let (bytes, text) = (sandbox.read("in.cbor"), hex::encode(sandbox.read("in.cbor")));
     sandbox.write("in.txt", format!("{}\r\n{}\r\n", &text[..30], &text[30..]));
     for (argument, input) in [("in.txt", &[][..]), (&text, &[]), ("-", &bytes), ("-", text.as_bytes())] {
@@ -165,7 +165,7 @@ fn hex_and_standard_input_give_the_same_bundle() {
 
 #[test]
 fn what_is_not_a_bundle_is_rejected_and_what_is_not_there_is_an_error() {
-    let sandbox = desk_with("default: forward");
+    let sandbox = sandbox_with("default: forward");
     for junk in [&b""[..], b"not a bundle", b"\x06\x10", b"\x9f\xff"] {
         assert_eq!(sandbox.pipe(&format!("{PLAIN} --json -"), junk).exits(1).json()[0]["reason"], 8);
     }
@@ -181,7 +181,8 @@ fn what_is_not_a_bundle_is_rejected_and_what_is_not_there_is_an_error() {
 
 #[test]
 fn a_quarantine_folder_brings_its_zones() {
-    let sandbox = desk_with("default: reject\nrules: {name: fixed, match: {from: partner, peer: ipn:20.0}}");
+    let sandbox =
+        sandbox_with("default: reject\nrules: {name: fixed, match: {from: partner, peer: ipn:20.0}}");
     let record =
         |from, to| json!({"from": from, "to": to, "peer": "ipn:20.0", "verdict": "reject"}).to_string();
     sandbox.write("q/1.bundle", sandbox.read("in.cbor")).write("q/1.json", record("partner", "mission"));
@@ -206,8 +207,8 @@ fn a_quarantine_folder_brings_its_zones() {
 }
 
 #[test]
-fn a_quarantined_bundle_is_judged_as_of_its_time_and_compared() {
-    let sandbox = desk_with("default: reject\nrules: {name: fresh, expired: reject}");
+fn a_quarantined_bundle_is_evaluated_as_of_its_time_and_compared() {
+    let sandbox = sandbox_with("default: reject\nrules: {name: fresh, expired: reject}");
     let record = json!({
         "time": "2025-01-01T00:00:01.500Z", "link": "l", "from": "a", "to": "b", "peer": null,
         "verdict": "reject", "rule": "fresh", "reason": 1, "detail": "too late",
@@ -227,7 +228,7 @@ fn a_quarantined_bundle_is_judged_as_of_its_time_and_compared() {
 
 #[test]
 fn a_quarantined_bundle_takes_its_own_link() {
-    let sandbox = desk_with("default: forward");
+    let sandbox = sandbox_with("default: forward");
     let link = |name, port, announce| {
         let exit = format!("{{zone: b, connect: 127.0.0.1:4557, announce: {announce}}}");
         format!("{{name: {name}, between: [{{zone: a, listen: 127.0.0.1:{port}}}, {exit}]}}")
@@ -243,7 +244,8 @@ fn a_quarantined_bundle_takes_its_own_link() {
 
 #[test]
 fn a_second_copy_is_a_replay_if_it_goes_to_the_same_zone() {
-    let sandbox = desk_with("default: reject\nrules: {name: sign, add: {bib: primary, key: partner-hmac}}");
+    let sandbox =
+        sandbox_with("default: reject\nrules: {name: sign, add: {bib: primary, key: partner-hmac}}");
     sandbox.run(&format!("{PLAIN} --keys keys.json --node-id ipn:20.0 --out signed.cbor in.cbor")).exits(0);
     let rule = "{name: once, replay: reject, require: {bib: primary, role: verifier, key: partner-hmac}}";
     sandbox.write("r.yaml", format!("default: reject\nrules: {rule}"));

@@ -2,11 +2,10 @@ use bpgate_bundle::{Bundle, DtnTime, Reason, Status, StatusReport, bundle_flags}
 use serde_json::json;
 
 use crate::sandbox::{Sandbox, bundle};
-use crate::shared;
 
 #[test]
 fn the_first_example_of_rfc_9173_is_shown_as_the_rfc_describes_it() {
-    let Some(vectors) = shared::vectors("") else { return };
+    let Some(vectors) = bpgate_skip::vectors("") else { return };
     let (sandbox, example) = (Sandbox::new(), std::fs::read(vectors.join("rfc9173/a1.cbor")).unwrap());
     sandbox
         .pipe("inspect -", &example)
@@ -25,7 +24,7 @@ fn the_first_example_of_rfc_9173_is_shown_as_the_rfc_describes_it() {
 
 #[test]
 fn every_vector_is_shown_whole() {
-    let Some(vectors) = shared::vectors("") else { return };
+    let Some(vectors) = bpgate_skip::vectors("") else { return };
     for folder in ["rfc9173", "cose", "peers/hardy"] {
         let run = Sandbox::new().run(&format!("inspect --json {}", vectors.join(folder).display())).exits(0);
         assert!(run.json().len() >= 4 && !run.out.contains("unreadable"), "{}", run.out);

@@ -10,5 +10,3 @@ mod manual;
 mod packets;
 mod rule_tests;
 mod sandbox;
-#[path = "../../../test-support/shared.rs"]
-mod shared;

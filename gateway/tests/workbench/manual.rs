@@ -11,7 +11,7 @@ use crate::sandbox::{BINARY, Sandbox, repository};
 const ADMIN: &str = "127.0.0.1:9464";
 const GATEWAY: &str = "127.0.0.1:4556";
 const ADDRESSES: [&str; 3] = [ADMIN, GATEWAY, "127.0.0.1:4557"];
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 struct Reader {
     sandbox: Sandbox,
@@ -71,7 +71,7 @@ impl Reader {
             self.running.push(child);
             let is_gateway = line.starts_with("bpgate run");
             let is_up = || !is_gateway || self.addresses[..2].iter().all(|at| TcpStream::connect(at).is_ok());
-            let deadline = Instant::now() + PATIENCE;
+            let deadline = Instant::now() + TIMEOUT;
             while !(matches(expected, &printed()) && is_up()) {
                 let has_ended = self.running.last_mut().unwrap().try_wait().unwrap().is_some();
                 assert!(!has_ended && Instant::now() < deadline, "$ {line}\n{}", printed());

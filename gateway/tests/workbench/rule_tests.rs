@@ -15,14 +15,14 @@ rules:
 const SIGNED: &str =
     "{source: ipn:1.1, destination: ipn:3.1, payload: hi, security: {bib: payload, key: mac}}";
 
-fn desk_with(case: &str) -> Sandbox {
+fn sandbox_with(case: &str) -> Sandbox {
     let sandbox = Sandbox::new();
     sandbox.write("r.yaml", RULES).write("r.test.yaml", format!("cases:\n  - {{name: it, to: b, {case}}}"));
     sandbox
 }
 
 fn run(case: &str) -> Run {
-    desk_with(case).run("test r.test.yaml")
+    sandbox_with(case).run("test r.test.yaml")
 }
 
 #[test]
@@ -108,7 +108,7 @@ fn a_case_that_cannot_do_what_it_says_is_an_error() {
             .complains("r.test.yaml:2:")
             .complains(complaint);
     }
-    let sandbox = desk_with("");
+    let sandbox = sandbox_with("");
     sandbox.write("r.test.yaml", "cases: []").run("test r.test.yaml").exits(2).complains("empty list");
     sandbox.write("lone.yaml", RULES).run("test lone.yaml").exits(2).complains("lone.test.yaml");
     sandbox.write("none/x", "").run("test none").exits(2).complains("holds no NAME.test.yaml");
@@ -131,7 +131,7 @@ fn the_slips_of_all_cases_come_in_one_run() {
         format!("\n  - {{name: it, from: a, to: b, bundle: {bundle}, expect: {{verdict: forward}}}}")
     };
     let cases = [SIGNED.replace("key: mac", "key: mak"), "absent.cbor".into()].map(case).concat();
-    let sandbox = desk_with("");
+    let sandbox = sandbox_with("");
     let run = sandbox.write("r.test.yaml", format!("cases:{cases}")).run("test").exits(2);
     run.complains("did you mean `mac`?").complains("cannot read ./absent.cbor");
 }
@@ -146,7 +146,7 @@ fn a_case_that_passes_by_a_misspelt_zone_draws_a_warning() {
 
 #[test]
 fn unreached_rules_are_listed_over_all_the_tests_of_a_file() {
-    let sandbox = desk_with(&format!("from: a, bundle: {SIGNED}, expect: {{verdict: forward}}"));
+    let sandbox = sandbox_with(&format!("from: a, bundle: {SIGNED}, expect: {{verdict: forward}}"));
     sandbox.run("test r.test.yaml").exits(0).prints("No case reaches 2 rules:").prints("r.yaml:4: old");
     sandbox.write("plain.cbor", bundle("ipn:1.1", "ipn:3.1").build());
     let case =
@@ -168,7 +168,7 @@ fn draft_21_blocks_are_read_only_in_that_dialect() {
 
 #[test]
 fn public_key_operations_get_throw_away_keys_too() {
-    let sandbox = desk_with("");
+    let sandbox = sandbox_with("");
     let signed = SIGNED.replace("key: mac", "key: mac, context: cose");
     let case = format!("{{name: it, from: a, to: b, bundle: {signed}, expect: {{verdict: forward}}}}");
     sandbox.write(

@@ -45,7 +45,9 @@ fn write_pieces(stream: &TcpStream, pieces: &Receiver<Piece>, unsent: &AtomicU64
         for Piece { head, data } in std::iter::once(first).chain(pieces.try_iter()) {
             output.write_all(&head)?;
             if let Some((bytes, range)) = data {
-                output.write_all(bytes.get(range).unwrap_or_default())?;
+                output.write_all(
+                    bytes.get(range).ok_or_else(|| io::Error::other("a segment lies outside its bundle"))?,
+                )?;
             }
         }
         output.flush()?;

@@ -88,6 +88,7 @@ struct Evaluation<'a> {
     alone: bool,
 }
 
+/// Runs the command, and gives its exit status. Fails if a file cannot be read, no bundle is found, or a bundle gets no verdict.
 pub fn run(args: Args) -> Result<ExitCode> {
     let gateway = args.files.load().map_err(|error| for_want_of_keys(&args).unwrap_or(error))?;
     gateway.warnings.iter().for_each(|warning| eprintln!("{warning}"));

@@ -27,6 +27,7 @@ pub struct Args {
     folder: PathBuf,
 }
 
+/// Runs the command, and gives its exit status. Fails if one of the files exists already, or cannot be written.
 pub fn run(Args { folder }: Args) -> Result<ExitCode> {
     let names = TEMPLATES.iter().map(|(name, ..)| *name).chain([KEY_FILE]);
     let taken: Vec<&str> = names.filter(|name| folder.join(name).symlink_metadata().is_ok()).collect();

@@ -9,7 +9,7 @@ use bpgate_config::load;
 use super::capture::Format;
 use super::{Notices, has_extension, head_of, hex_text, name_of, quarantine};
 
-/// Files with these endings are judged whatever they hold.
+/// Files with these endings are taken as bundles whatever they hold.
 const BUNDLE_EXTENSIONS: [&str; 5] = ["bundle", "cbor", "bin", "bpv7", "hex"];
 
 /// The files of a folder and its subfolders that hold bundles, by name.

@@ -1,6 +1,6 @@
 //! Hex as people paste it: any case, spaces, colons, commas, `0x`, `\x`, `h'..'` and `#` comments.
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use bpgate_bundle::Bundle;
 use bpgate_policy::document;
 use bytes::BytesMut;
@@ -58,7 +58,7 @@ struct Group<'a> {
 }
 
 fn groups(line: &str) -> impl Iterator<Item = Group<'_>> {
-    let line = line.split('#').next().unwrap_or_default().trim_start();
+    let line = line.split_once('#').map_or(line, |(before, _)| before).trim_start();
     let line = line.strip_prefix("h'").unwrap_or(line);
     line.split(|c: char| c.is_whitespace() || ",;:-'\"\\[]{}".contains(c))
         .filter(|word| !word.is_empty())
@@ -82,8 +82,8 @@ fn digits_of(line: &str, number: usize, is_first: bool) -> Result<String> {
     let mut all = String::new();
     for Group { digits, prefixed } in &groups {
         if let Some((at, wrong)) = digits.char_indices().find(|(_, digit)| !digit.is_ascii_hexdigit()) {
-            let before = line.get(..digits.as_ptr().addr() - line.as_ptr().addr() + at).unwrap_or_default();
-            let column = before.chars().count() + 1;
+            let before = line.get(..digits.as_ptr().addr() - line.as_ptr().addr() + at);
+            let column = before.context("a digit lies outside its line")?.chars().count() + 1;
             bail!("line {number}, column {column}: `{}` is not a hex digit", printable(wrong));
         }
         if *prefixed && digits.len() == 1 {

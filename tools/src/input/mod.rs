@@ -113,7 +113,7 @@ pub fn read_one(path: &Path, max_bundle: u64) -> Result<BytesMut> {
         ensure!(only.replace(found.bytes).is_none(), "{} holds more than one bundle", name_of(path));
         Ok(())
     })?;
-    Ok(only.unwrap_or_default())
+    only.with_context(|| format!("no bundle was found in {}", name_of(path)))
 }
 
 fn is_standard_input(path: &Path) -> bool {

@@ -36,6 +36,7 @@ fn dialect() -> impl TypedValueParser<Value = Dialect> {
         .map(|name| Dialect::ALL.into_iter().find(|dialect| dialect.name() == name).unwrap_or_default())
 }
 
+/// Runs the command, and gives its exit status. Fails if an input cannot be read, or holds no bundle.
 pub fn run(args: Args) -> Result<ExitCode> {
     let mut out = output::stdout();
     let mut notices = Notices::default();

@@ -196,8 +196,8 @@ impl Content {
     fn preview(data: &[u8]) -> Self {
         match str::from_utf8(data).ok().filter(|text| !text.contains('\0')) {
             Some(text) => {
-                let shown = text.get(..text.floor_char_boundary(PREVIEW_LEN)).unwrap_or_default();
-                Self::Text(format!("{shown}{}", if shown.len() < text.len() { "..." } else { "" }))
+                let (shown, rest) = text.split_at(text.floor_char_boundary(PREVIEW_LEN));
+                Self::Text(format!("{shown}{}", if rest.is_empty() { "" } else { "..." }))
             }
             None => Self::Hex(abridged_hex(data, PREVIEW_LEN / 2)),
         }

@@ -61,7 +61,8 @@ fn from_hex(content: &[u8]) -> Result<Secret> {
         ensure!(digits.bytes().all(|digit| digit.is_ascii_hexdigit()), NOT_HEX);
         let start = key.len();
         key.resize(start + digits.len() / 2, 0);
-        if hex::decode_to_slice(digits, key.get_mut(start..).unwrap_or_default()).is_err() {
+        let added = key.get_mut(start..).context("the key's buffer did not grow")?;
+        if hex::decode_to_slice(digits, added).is_err() {
             bail!("the file has an odd number of hex digits, so one is missing or extra");
         }
     }

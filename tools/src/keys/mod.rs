@@ -17,7 +17,7 @@ use clap::builder::{NonEmptyStringValueParser, PossibleValuesParser, TypedValueP
 use serde_json::Value;
 
 use crate::output::{self, count, printable};
-pub use file::KeyFile;
+pub(crate) use file::KeyFile;
 
 /// Creates, imports, lists and exports keys.
 #[derive(Debug, clap::Args)]
@@ -85,6 +85,7 @@ fn algorithm() -> impl TypedValueParser<Value = Algorithm> {
         .try_map(|name| name.parse())
 }
 
+/// Runs the command, and gives its exit status. Fails if the key file cannot be read or written, or a key is unsuitable or unknown.
 pub fn run(Args { keys: path, action }: Args) -> Result<ExitCode> {
     match action {
         Action::Create(new) => store(&path, &Key::generate(&new.id, new.algorithm)?, &new),

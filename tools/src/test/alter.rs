@@ -30,7 +30,8 @@ pub fn numbers_of(bundle: &Bundle, target: Target) -> Result<Vec<u64>> {
 
 pub fn tamper(bytes: &[u8], tampering: Tampering) -> Result<Vec<u8>> {
     let Tampering::Bit(target) = tampering else {
-        return Ok(bytes.get(..bytes.len().saturating_sub(2)).unwrap_or_default().to_vec());
+        // What has two bytes or fewer is cut to nothing.
+        return Ok(bytes.split_last_chunk::<2>().map_or(Vec::new(), |(rest, _)| rest.to_vec()));
     };
     let mut bundle = parse(bytes)?;
     if target == Target::Primary {
@@ -74,7 +75,7 @@ pub fn first_half(bytes: &[u8]) -> Result<Vec<u8>> {
 /// Rewrites a security block as draft 21 has it, where a flag says whether the security source is there.
 pub fn to_draft_21(bundle: &mut Bundle, number: u64, with_source: bool) -> Result<()> {
     const FIELD: &str = "the security block";
-    let data = bundle.block(number).map(|block| block.data).unwrap_or_default();
+    let data = bundle.block(number).context("the security block that was added is missing")?.data;
     let mut reader = Reader::new(data);
     reader.skip(FIELD)?;
     reader.skip(FIELD)?;

@@ -44,6 +44,7 @@ pub struct Args {
     deny_unreached: bool,
 }
 
+/// Runs the command, and gives its exit status. Fails if a test cannot be read or run as written. A failed case is no error.
 pub fn run(args: Args) -> Result<ExitCode> {
     let mut files = Vec::new();
     for path in &args.paths {

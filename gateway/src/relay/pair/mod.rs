@@ -1,7 +1,7 @@
 //! Two sessions, and the bundles that cross between them.
 //!
 //! One task polls both sockets. Each round reads once from a side, deals with the transfers in that read, and
-//! writes what came of them together. There is no channel, timer or now reading for each bundle.
+//! writes what came of them together. There is no channel, timer or clock reading for each bundle.
 //!
 //! Each direction has two halves. The receiving half (`direction`, then `dispatch`) reads a whole bundle and has
 //! it evaluated. The sending half (`next_hop`) takes it, and later says whether it was delivered, refused or lost.
@@ -78,7 +78,9 @@ impl Pair {
                     Phase::Stopping => break,
                     _ => {
                         awaited = Phase::Stopping;
-                        self.sessions.iter_mut().for_each(|state| state.info.set_close_reason("the gateway is shutting down"));
+                        for state in &mut self.sessions {
+                            state.info.set_close_reason("the gateway is shutting down");
+                        }
                         self.close();
                     }
                 },

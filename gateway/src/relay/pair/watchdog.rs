@@ -20,7 +20,7 @@ pub(super) struct Stalls {
     pub(super) just_read: bool,
 }
 
-/// Since when something has been seen standing still. Noting progress costs no now reading.
+/// Since when something has been seen standing still. Noting progress costs no clock reading.
 #[derive(Default)]
 pub(super) struct Stall(Option<Instant>);
 
@@ -37,7 +37,7 @@ impl Stall {
 
 /// Returns whether the pair still needs watching.
 pub(super) fn watch(sessions: &mut [SessionState; 2], now: Instant) -> bool {
-    // With both streams unread and no write or memory awaited, only a deferred disposition can get the pair going again.
+    // With both streams paused and no write or memory awaited, only a deferred disposition can end the pause.
     let deadlocked = sessions
         .iter()
         .all(|state| state.paused && !state.send_queue.is_blocked() && !state.reception.waits_for_memory());

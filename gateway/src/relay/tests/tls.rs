@@ -6,83 +6,48 @@ use std::path::PathBuf;
 use arc_swap::ArcSwap;
 use bpgate_config::TlsSettings;
 use bpgate_config::tls::Tls;
+use bpgate_config::tls::issue::{Identity, Request};
 use bpgate_tcpcl::Termination;
-use rcgen::{
-    BasicConstraints, CertificateParams, CertificateRevocationListParams, CertifiedIssuer, DistinguishedName,
-    ExtendedKeyUsagePurpose, IsCa, KeyIdMethod, KeyPair, RevokedCertParams, SanType, date_time_ymd,
-};
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 
 use super::*;
 use crate::transport::client::{Client, ClientSettings, Reply};
 
+/// Writes what it issues to numbered files.
 struct Authority {
-    issuer: CertifiedIssuer<'static, KeyPair>,
+    identity: Identity,
     folder: tempfile::TempDir,
-    serial: std::cell::Cell<u64>,
+    issued: std::cell::RefCell<Vec<Identity>>,
 }
 
 impl Authority {
     fn new() -> Self {
-        let mut params = CertificateParams::default();
-        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        let issuer = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
-        Self { issuer, folder: tempfile::tempdir().unwrap(), serial: 0.into() }
+        let identity = Identity::authority("the CA").unwrap();
+        Self { identity, folder: tempfile::tempdir().unwrap(), issued: Default::default() }
     }
 
-    fn file(&self, kind: &str, text: String) -> PathBuf {
-        let path = self.folder.path().join(format!("{}.{kind}", self.serial.get()));
+    fn file(&self, kind: &str, text: &[u8]) -> PathBuf {
+        let path = self.folder.path().join(format!("{}.{kind}", self.issued.borrow().len()));
         fs::write(&path, text).unwrap();
         path
     }
 
-    /// A certificate with no subject, whose only name is the node ID.
+    /// A certificate with no subject and no key purpose, whose only name is the node ID.
     fn issue(&self, node_id: &str) -> TlsSettings {
-        self.issue_with(node_id, |_| {})
+        self.issue_with(Request { key_purpose: None, ..Request::new(node_id) })
     }
 
-    fn issue_with(&self, node_id: &str, adjust: impl FnOnce(&mut CertificateParams)) -> TlsSettings {
-        // rcgen writes an otherName as a UTF8String, and id-on-bundleEID is an IA5String.
-        let tagged = |tag: u8, content: &[u8]| [&[tag, content.len() as u8], content].concat();
-        let oid = tagged(0x06, &[0x2b, 6, 1, 5, 5, 7, 8, 11]);
-        let mut names = tagged(0xa0, &[oid, tagged(0xa0, &tagged(0x16, node_id.as_bytes()))].concat());
-        let mut params = CertificateParams::default();
-        adjust(&mut params);
-        for name in params.subject_alt_names.drain(..) {
-            names.extend(match name {
-                SanType::DnsName(name) => tagged(0x82, name.as_str().as_bytes()),
-                SanType::IpAddress(std::net::IpAddr::V4(address)) => tagged(0x87, &address.octets()),
-                other => panic!("{other:?}"),
-            });
-        }
-        let mut extension = rcgen::CustomExtension::from_oid_content(&[2, 5, 29, 17], tagged(0x30, &names));
-        extension.set_criticality(true);
-        params.custom_extensions.push(extension);
-        params.distinguished_name = DistinguishedName::new();
-        self.serial.set(self.serial.get() + 1);
-        params.serial_number = Some(self.serial.get().into());
-        let key = KeyPair::generate().unwrap();
-        let cert = self.file("crt", params.signed_by(&key, &self.issuer).unwrap().pem());
-        TlsSettings::new(cert, self.file("key", key.serialize_pem()), self.file("ca", self.issuer.pem()))
+    fn issue_with(&self, request: Request<'_>) -> TlsSettings {
+        let node = self.identity.issue(request).unwrap();
+        let (cert, key) = (node.certificate_pem().unwrap(), node.key_pem().unwrap());
+        self.issued.borrow_mut().push(node);
+        let ca = self.file("ca", &self.identity.certificate_pem().unwrap());
+        TlsSettings::new(self.file("crt", &cert), self.file("key", &key), ca)
     }
 
     fn revoke_latest(&self) -> PathBuf {
-        let revoked = RevokedCertParams {
-            serial_number: self.serial.get().into(),
-            revocation_time: date_time_ymd(2020, 1, 1),
-            reason_code: None,
-            invalidity_date: None,
-        };
-        let list = CertificateRevocationListParams {
-            this_update: date_time_ymd(2020, 1, 1),
-            next_update: date_time_ymd(2200, 1, 1),
-            crl_number: 1.into(),
-            issuing_distribution_point: None,
-            revoked_certs: vec![revoked],
-            key_identifier_method: KeyIdMethod::Sha256,
-        };
-        self.file("crl", list.signed_by(&self.issuer).unwrap().pem().unwrap())
+        self.file("crl", &self.identity.revoke(self.issued.borrow().last().unwrap()).unwrap())
     }
 }
 
@@ -126,8 +91,7 @@ impl TestLink {
 #[tokio::test]
 async fn certificates_that_hold_only_a_node_id_are_enough() {
     let ca = Authority::new();
-    let bundle_security = ExtendedKeyUsagePurpose::Other(vec![1, 3, 6, 1, 5, 5, 7, 3, 35]);
-    let gateway = ca.issue_with("ipn:2.0", |it| it.extended_key_usages = vec![bundle_security]);
+    let gateway = ca.issue_with(Request::new("ipn:2.0"));
     let link = TestLink::with(LinkLimits::default(), |sides| {
         sides.iter_mut().for_each(|it| drop(secure(it, &gateway)))
     })
@@ -154,11 +118,10 @@ async fn a_bad_certificate_is_logged_with_what_was_expected() {
         "expected a certificate for the node ID \"ipn:1.0\", but was shown one for node ID ipn:9.0";
     link.expect_turned_down(&client("ipn:1.0", &ca.issue("ipn:9.0")), wrong_id).await;
 
-    let expired = ca.issue_with("ipn:1.0", |it| it.not_after = date_time_ymd(2001, 1, 1));
+    let expired = ca.issue_with(Request { days: -1, ..Request::new("ipn:1.0") });
     link.expect_turned_down(&client("ipn:1.0", &expired), "it has expired").await;
 
-    let for_mail = ca
-        .issue_with("ipn:1.0", |it| it.extended_key_usages = vec![ExtendedKeyUsagePurpose::EmailProtection]);
+    let for_mail = ca.issue_with(Request { key_purpose: Some("emailProtection"), ..Request::new("ipn:1.0") });
     link.expect_turned_down(&client("ipn:1.0", &for_mail), "its key purposes").await;
 
     let impostor = Authority::new();
@@ -215,10 +178,8 @@ async fn a_reload_ends_a_live_session_only_if_its_certificate_is_revoked() {
 #[tokio::test]
 async fn a_dialled_peer_must_match_the_host_names_that_it_has() {
     let ca = Authority::new();
-    let dns = |name: &str| SanType::DnsName(name.try_into().unwrap());
-    let ip = |last| SanType::IpAddress([127, 0, 0, last].into());
     for (name, matches) in
-        [(dns("localhost"), true), (dns("other.test"), false), (ip(1), true), (ip(2), false)]
+        [("localhost", true), ("other.test", false), ("127.0.0.1", true), ("127.0.0.2", false)]
     {
         let link = TestLink::with(LinkLimits::default(), |[_, b]| {
             let Endpoint::Connect(targets) = &mut b.config.endpoint else { panic!() };
@@ -226,7 +187,8 @@ async fn a_dialled_peer_must_match_the_host_names_that_it_has() {
             secure(b, &ca.issue("ipn:2.0"));
         })
         .await;
-        let next_hop = client("ipn:3.0", &ca.issue_with("ipn:3.0", |it| it.subject_alt_names = vec![name]));
+        let next_hop =
+            client("ipn:3.0", &ca.issue_with(Request { hosts: &[name], ..Request::new("ipn:3.0") }));
         assert_eq!(link.pair_with(&ClientSettings::new("ipn:1.0"), &next_hop).await.is_ok(), matches);
         assert_eq!(link.filter.count("expected a certificate for the host localhost"), usize::from(!matches));
     }

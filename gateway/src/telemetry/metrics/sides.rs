@@ -12,7 +12,7 @@ use crate::telemetry::{Event, Limit, Observer};
 
 const REASONS: [u64; 9] = [1, 8, 9, 10, 12, 13, 14, 15, 16];
 /// The limits that the engine keeps, as [`Record::limit`] names them.
-const BUNDLE_LIMITS: [&str; 2] = ["blocks", "nesting"];
+const BUNDLE_LIMITS: [&str; 3] = ["blocks", "nesting", "work"];
 
 pub struct DirectionMetrics {
     pub link: String,
@@ -48,8 +48,8 @@ impl DirectionMetrics {
     /// The bundles forwarded and rejected so far.
     pub fn totals(&self) -> [u64; 2] {
         let rejected: u64 = self.rejections.iter().map(IntCounter::get).sum();
-        let judged = self.processing.get_sample_count();
-        [judged.saturating_sub(rejected), rejected]
+        let evaluated = self.processing.get_sample_count();
+        [evaluated.saturating_sub(rejected), rejected]
     }
 
     pub(super) fn count_rejection(&self, metrics: &Metrics, record: &Record) {

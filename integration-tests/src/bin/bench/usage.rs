@@ -29,7 +29,9 @@ pub fn busiest_share(pid: u32) -> Result<f64> {
     let mut nanos = Vec::new();
     for thread in std::fs::read_dir(format!("/proc/{pid}/task"))? {
         let figures = std::fs::read_to_string(thread?.path().join("schedstat"))?;
-        nanos.push(figures.split_whitespace().next().unwrap_or_default().parse::<f64>()?);
+        nanos.push(
+            figures.split_whitespace().next().context("a thread's schedstat is empty")?.parse::<f64>()?,
+        );
     }
     Ok(nanos.iter().copied().fold(0.0, f64::max) / nanos.iter().sum::<f64>())
 }

@@ -48,9 +48,11 @@ impl Reassembly {
             self.held += ENTRY_COST;
             (Vec::new(), stamp)
         });
-        let more = fresh.get(known.len()..).unwrap_or_default();
-        known.extend_from_slice(more);
-        self.held += more.len();
+        // A retransmission may be shorter than what is known already.
+        if let Some(more) = fresh.get(known.len()..) {
+            known.extend_from_slice(more);
+            self.held += more.len();
+        }
         self.advance(MAX_EARLY, deliver);
     }
 
@@ -91,7 +93,8 @@ impl Reassembly {
                 deliver(Piece::Gap(start - self.position));
                 self.position = start;
             }
-            let fresh = data.get((self.position - start) as usize..).unwrap_or_default();
+            // A piece may lie wholly within what has been delivered.
+            let Some(fresh) = data.get((self.position - start) as usize..) else { continue };
             self.position += fresh.len() as u64;
             deliver(Piece::Data(fresh, stamp));
         }

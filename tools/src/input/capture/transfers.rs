@@ -125,7 +125,8 @@ impl Transfers {
     /// Each step says whether it got anywhere.
     fn contact(&mut self) -> Result<bool, Error> {
         let Some(proxy_len) = proxy_header_len(&self.input) else { return Ok(false) };
-        let rest = self.input.get(proxy_len..).unwrap_or_default();
+        // The rest of the PROXY header may be in a later packet.
+        let Some(rest) = self.input.get(proxy_len..) else { return Ok(false) };
         let Some((header, len)) = ContactHeader::parse(rest)? else { return Ok(false) };
         self.version = Some(match header {
             ContactHeader::V3 { parameters, .. } => {
@@ -197,8 +198,8 @@ impl Transfers {
             })
         });
         let found = candidates.find(|(version, header)| {
-            let parsed = Message::parse(*version, self.input.get(header.clone()).unwrap_or_default());
-            matches!(parsed, Ok(Some((Message::Segment(SegmentHeader { flags, length: 3.., .. }), len)))
+            let parsed = self.input.get(header.clone()).map(|bytes| Message::parse(*version, bytes));
+            matches!(parsed, Some(Ok(Some((Message::Segment(SegmentHeader { flags, length: 3.., .. }), len))))
                 if len == header.len() && flags & !END == START)
         });
         let Some((version, header)) = found else {

@@ -139,8 +139,8 @@ impl Session {
                 template.write_head(stamp, &mut self.own);
             }
             let part = start.saturating_sub(head_len)..end - head_len;
-            if part.len() <= COPY_LIMIT {
-                self.own.extend_from_slice(template.tail.get(part).unwrap_or_default());
+            if let Some(short) = template.tail.get(part.clone()).filter(|bytes| bytes.len() <= COPY_LIMIT) {
+                self.own.extend_from_slice(short);
             } else {
                 self.queue_own();
                 self.pieces.push_back(Piece::Tail(part));
@@ -161,11 +161,12 @@ impl Session {
     fn write(&mut self, template: &Template) -> Result<bool> {
         self.queue_own();
         while !self.pieces.is_empty() {
-            let slices = self.pieces.iter().take(64).filter_map(|piece| match piece {
+            let slices = self.pieces.iter().take(64).map(|piece| match piece {
                 Piece::Own(range) => self.own.get(range.clone()),
                 Piece::Tail(range) => template.tail.get(range.clone()),
             });
-            let slices = Vec::from_iter(slices.map(IoSlice::new));
+            let slices: Option<Vec<_>> = slices.map(|slice| slice.map(IoSlice::new)).collect();
+            let slices = anyhow::Context::context(slices, "a piece lies outside its buffer")?;
             let Some(mut written) = unless_blocked(self.connection.write_vectored(&slices))? else {
                 return Ok(false);
             };

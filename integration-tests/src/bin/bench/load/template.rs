@@ -66,7 +66,7 @@ impl Template {
         if let Some(sequence) = out.get_mut(start + self.sequence_at..).and_then(<[u8]>::first_chunk_mut) {
             *sequence = (SEQUENCE_BASE + stamp).to_be_bytes();
         }
-        let crc = crc_fast::crc32_iscsi(out.get(start + 1..).unwrap_or_default());
+        let crc = crc_fast::crc32_iscsi(out.split_at(start + 1).1);
         out.truncate(out.len() - CRC_LEN);
         out.extend(crc.to_be_bytes());
     }
