@@ -1,4 +1,4 @@
-//! Where the running gateway reads the time. Both clocks follow tokio's, which tests can pause.
+//! Where the running gateway reads the time. In a simulation, both clocks follow tokio's paused one.
 
 use std::time::Instant;
 
@@ -15,7 +15,22 @@ pub fn now() -> Instant {
 /// The time of day, for lifetimes, keys and records.
 #[inline]
 pub fn wall() -> DtnTime {
+    #[cfg(test)]
+    if let Some((instant, wall)) = SET_TO.get() {
+        return DtnTime(wall.0 + (now() - instant).as_millis() as u64);
+    }
     DtnTime::now()
+}
+
+#[cfg(test)]
+thread_local! {
+    static SET_TO: std::cell::Cell<Option<(Instant, DtnTime)>> = const { std::cell::Cell::new(None) };
+}
+
+/// Sets this thread's time of day, which from then on advances with [`now`].
+#[cfg(test)]
+pub fn set_wall(time: DtnTime) {
+    SET_TO.set(Some((now(), time)));
 }
 
 /// A rate limiter that goes by [`now`].

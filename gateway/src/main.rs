@@ -8,6 +8,8 @@ mod clock;
 mod commands;
 mod filter;
 mod relay;
+#[cfg(test)]
+mod simulator;
 mod supervisor;
 mod telemetry;
 mod transport;

@@ -82,6 +82,11 @@ impl Gateway {
         &self.view.shared
     }
 
+    #[cfg(test)]
+    pub fn links(&mut self) -> &mut Links {
+        &mut self.links
+    }
+
     /// Finishes the transfers in flight and ends every session. Returns whether the limit `drain` was enough.
     pub async fn drain(mut self) -> bool {
         self.view.set_ready(false);

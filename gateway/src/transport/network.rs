@@ -1,4 +1,4 @@
-//! Where sockets come from. This is the only way by which a link reaches the operating system's network.
+//! Where sockets come from. A link reaches the network only through these types, so a test can simulate it.
 
 use std::io::{self, IoSlice};
 use std::net::SocketAddr;
@@ -12,6 +12,9 @@ use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpSocket, TcpStream, lookup_host};
 
+#[cfg(test)]
+use super::simulated;
+
 const BACKLOG: u32 = 4096;
 /// Finds dead peers among those that turn TCPCL's own keepalives off.
 const TCP_KEEPALIVE: Duration = Duration::from_secs(120);
@@ -19,14 +22,20 @@ const TCP_KEEPALIVE: Duration = Duration::from_secs(120);
 #[derive(Clone)]
 pub enum Network {
     Tcp,
+    #[cfg(test)]
+    Simulated(simulated::Network),
 }
 
 pub enum Listener {
     Tcp(TcpListener),
+    #[cfg(test)]
+    Simulated(simulated::Listener),
 }
 
 pub enum Socket {
     Tcp(TcpStream),
+    #[cfg(test)]
+    Simulated(simulated::Socket),
 }
 
 impl Network {
@@ -34,6 +43,8 @@ impl Network {
     pub async fn listen(&self, address: &str) -> io::Result<Vec<Listener>> {
         match self {
             Self::Tcp => Ok(bind(address).await?.into_iter().map(Listener::Tcp).collect()),
+            #[cfg(test)]
+            Self::Simulated(network) => Ok(vec![Listener::Simulated(network.listen(address)?)]),
         }
     }
 
@@ -48,6 +59,10 @@ impl Network {
                     return Err(io::ErrorKind::ConnectionRefused.into());
                 }
                 Ok((Socket::Tcp(tcp), address))
+            }
+            #[cfg(test)]
+            Self::Simulated(network) => {
+                network.connect(target).await.map(|(socket, address)| (Socket::Simulated(socket), address))
             }
         }
     }
@@ -84,12 +99,18 @@ impl Listener {
     pub fn local_addr(&self) -> io::Result<SocketAddr> {
         match self {
             Self::Tcp(tcp) => tcp.local_addr(),
+            #[cfg(test)]
+            Self::Simulated(listener) => Ok(listener.address),
         }
     }
 
     pub async fn accept(&self) -> io::Result<(Socket, SocketAddr)> {
         match self {
             Self::Tcp(tcp) => tcp.accept().await.map(|(tcp, address)| (Socket::Tcp(tcp), address)),
+            #[cfg(test)]
+            Self::Simulated(listener) => {
+                listener.accept().await.map(|(socket, address)| (Socket::Simulated(socket), address))
+            }
         }
     }
 }
@@ -115,6 +136,8 @@ impl Socket {
                 Err(Errno::WOULDBLOCK | Errno::INTR) => Ok(0),
                 read => Ok(read?),
             },
+            #[cfg(test)]
+            Self::Simulated(socket) => Ok(socket.read_now(buffer)),
         }
     }
 
@@ -129,6 +152,8 @@ impl Socket {
     pub fn tcp(&self) -> Option<&TcpStream> {
         match self {
             Self::Tcp(tcp) => Some(tcp),
+            #[cfg(test)]
+            Self::Simulated(_) => None,
         }
     }
 }
@@ -138,6 +163,8 @@ macro_rules! delegate {
     ($socket:ident.$method:ident($($argument:expr),*)) => {
         match $socket.get_mut() {
             Socket::Tcp(tcp) => Pin::new(tcp).$method($($argument),*),
+            #[cfg(test)]
+            Socket::Simulated(socket) => Pin::new(socket).$method($($argument),*),
         }
     };
 }
