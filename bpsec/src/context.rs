@@ -30,8 +30,16 @@ pub(crate) struct Received<'a> {
 #[derive(Debug, Clone)]
 pub(crate) struct Coverage {
     pub scope: Scope,
-    /// Further blocks whose data it covers, and those that it names but are gone.
-    pub other_blocks: SmallVec<[u64; 2]>,
+    /// The blocks that its scope names by number.
+    pub other_blocks: SmallVec<[NamedBlock; 2]>,
+}
+
+/// A block in an operation's scope.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct NamedBlock {
+    pub number: u64,
+    /// Its data is covered, and not its header alone.
+    pub with_data: bool,
 }
 
 /// Everything that decrypting a target takes. It borrows nothing, so that the target can change in place.

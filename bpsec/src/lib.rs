@@ -34,7 +34,10 @@ pub use algorithm::Algorithm;
 pub use crypto::{random_bytes, sha256};
 pub use error::SecurityError;
 pub use keys::{Key, KeyError, KeyFileError, KeySet, Usage};
-pub use parameters::{CertificateHeader, DEFAULT_KEY_ID_PARAMETER, LocalParameters, SourceParameters};
-pub use secured::{Conflict, HiddenBib, Operation, SecuredBundle, Verified};
+pub use parameters::{
+    CertificateHeader, DEFAULT_KEY_ID_PARAMETER, HiddenCoverage, LocalParameters, PrimaryForm, ReadOptions,
+    SourceParameters,
+};
+pub use secured::{Conflict, HiddenBib, Operation, Proof, SecuredBundle, Verified};
 pub use terms::{Conformance, Context, Dialect, Scope, Service};
 pub use work::Work;

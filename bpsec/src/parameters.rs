@@ -21,6 +21,80 @@ pub enum CertificateHeader {
     X5chain,
 }
 
+/// How an RFC 9173 BIB covers a primary block that is its target. Verifiers take both forms.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum PrimaryForm {
+    /// In a byte string, as RFC 9173's example A.3 has it.
+    #[default]
+    Wrapped,
+    /// As it is, as erratum 9192 has it.
+    Bare,
+}
+
+impl PrimaryForm {
+    /// Every form.
+    pub const ALL: &[Self] = &[Self::Wrapped, Self::Bare];
+
+    /// Its name in rule files.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Wrapped => "wrapped",
+            Self::Bare => "bare",
+        }
+    }
+}
+
+/// What an encrypted BIB that has not been opened is taken to cover.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum HiddenCoverage {
+    /// Any block, unless the BIB is too short for that.
+    #[default]
+    Anything,
+    /// Only blocks that arrived encrypted, as RFC 9172 section 3.9 has it. An edit can then break a BIB that was
+    /// hidden whole.
+    Ciphertext,
+}
+
+impl HiddenCoverage {
+    /// Every choice.
+    pub const ALL: &[Self] = &[Self::Anything, Self::Ciphertext];
+
+    /// Its name in rule files.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Anything => "anything",
+            Self::Ciphertext => "ciphertext",
+        }
+    }
+}
+
+/// How received security blocks are read.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct ReadOptions {
+    /// Whose reading of BPSec the blocks follow.
+    pub dialect: Dialect,
+    /// The parameter that is understood as SBAM's key id.
+    pub key_id_parameter: Option<u64>,
+    /// A readable BIB on an encrypted target is only a lapse, and not a conflict.
+    pub allow_clear_bib: bool,
+    /// What a hidden BIB is taken to cover until it is opened.
+    pub hidden_coverage: HiddenCoverage,
+}
+
+impl Default for ReadOptions {
+    fn default() -> Self {
+        Self {
+            dialect: Dialect::default(),
+            key_id_parameter: Some(DEFAULT_KEY_ID_PARAMETER),
+            allow_clear_bib: false,
+            hidden_coverage: HiddenCoverage::default(),
+        }
+    }
+}
+
 /// How a security source protects its targets.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -39,6 +113,8 @@ pub struct SourceParameters<'a> {
     /// Our own private key for ECDH-SS, where `keys` holds the recipient's public key.
     pub sender_key: Option<&'a Arc<Key>>,
     pub certificate: CertificateHeader,
+    /// For an RFC 9173 BIB on the primary block.
+    pub primary_form: PrimaryForm,
 }
 
 impl<'a> SourceParameters<'a> {
@@ -55,6 +131,7 @@ impl<'a> SourceParameters<'a> {
             key_id_parameter: None,
             sender_key: None,
             certificate: CertificateHeader::None,
+            primary_form: PrimaryForm::default(),
         }
     }
 }

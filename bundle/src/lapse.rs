@@ -90,7 +90,7 @@ impl fmt::Display for Lapse {
 }
 
 /// A set of lapses.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct Lapses(u16);
 
 impl Lapses {

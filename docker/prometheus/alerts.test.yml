@@ -94,6 +94,22 @@ tests:
               summary: More bib operations than usual fail at the verifier.
               action: Read the latest rejections on the status page. Suspect a key that one side changed, then tampering.
 
+  - name: every verifying key has expired
+    interval: 1m
+    input_series:
+      - {series: 'bpgate_no_valid_key_total{rule="commands"}', values: 0x4 1x30}
+      - {series: 'bpgate_no_valid_key_total{rule="telemetry"}', values: 0x35}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: BpgateNoValidKey}
+      - eval_time: 6m
+        alertname: BpgateNoValidKey
+        exp_alerts:
+          - exp_labels: {severity: critical, rule: commands}
+            exp_annotations:
+              summary: Rule commands rejects signed or encrypted bundles, because none of its verifying keys is valid.
+              action: The record names each key and its expiry. List a valid key in the entry, then resend what is in quarantine.
+      - {eval_time: 12m, alertname: BpgateNoValidKey}
+
   - name: one fault
     interval: 1m
     input_series:

@@ -41,6 +41,13 @@ groups:
           summary: "More {{ $labels.service }} operations than usual fail at the {{ $labels.role }}."
           action: Read the latest rejections on the status page. Suspect a key that one side changed, then tampering.
 
+      - alert: BpgateNoValidKey
+        expr: increase(bpgate_no_valid_key_total[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Rule {{ $labels.rule }} rejects signed or encrypted bundles, because none of its verifying keys is valid."
+          action: The record names each key and its expiry. List a valid key in the entry, then resend what is in quarantine.
+
       - alert: BpgateFaults
         expr: increase(bpgate_faults_total[5m]) > 0
         labels: {severity: critical}

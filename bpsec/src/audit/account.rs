@@ -1,4 +1,4 @@
-//! What a bundle must hold, given its ledger and its reports. Reporters and verifiers reckon alike.
+//! What a bundle must hold, given its ledger and its reports. Reporters and verifiers work it out alike.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -141,6 +141,10 @@ impl Account {
                 Some("it has changed")
             } else if entry.targets.iter().any(|&target| is_gone(target)) {
                 Some("a target is gone")
+            } else if entry.target_types.iter().any(|&(stated, target)| {
+                bundle.block(target).is_none_or(|block| block.header.block_type != stated)
+            }) {
+                Some("a target has another type")
             } else if secured.conflicts().iter().any(|conflict| conflict.block == number) {
                 Some("it conflicts with another block, so it is not in force")
             } else {
@@ -163,7 +167,18 @@ impl Account {
         let (node, time) = reporter.map(|report| (&report.node, report.time)).unzip();
         let targets = entry.targets.iter().copied().map(Some).chain(entry.targets.is_empty().then_some(None));
         let (block, service) = (entry.header.number, entry.service());
-        targets.map(|target| TrailEntry { block, service, target, fate, node: node.cloned(), time }).collect()
+        let verified: Option<BTreeSet<u64>> = entry
+            .verified
+            .as_ref()
+            .filter(|_| fate == Fate::Removed)
+            .map(|list| list.iter().copied().collect());
+        let line = |target: Option<u64>| {
+            let verified = verified
+                .as_ref()
+                .map(|list| target.map_or(!list.is_empty(), |target| list.contains(&target)));
+            TrailEntry { block, service, target, fate, verified, node: node.cloned(), time }
+        };
+        targets.map(line).collect()
     }
 }
 

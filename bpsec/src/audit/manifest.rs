@@ -18,6 +18,8 @@ const HASHES: i64 = 6;
 const TARGETS: i64 = -1;
 const CONTEXT: i64 = -2;
 const KEY_ID: i64 = -3;
+const TARGET_TYPES: i64 = -4;
+const VERIFIED: i64 = -5;
 
 /// In the COSE Algorithms registry.
 const SHA_256: i64 = -16;
@@ -48,6 +50,11 @@ pub(super) struct Entry {
     pub targets: Vec<u64>,
     pub context: Option<i64>,
     pub key_id: Option<u64>,
+    /// The type and number of each target that has no entry of its own. Without it, anyone could give such a
+    /// target a type that a reporter strips.
+    pub target_types: Vec<(u64, u64)>,
+    /// In the removal of operations: the targets of those that the reporter verified. Version 0.1.0 did not say.
+    pub verified: Option<Vec<u64>>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -113,7 +120,21 @@ impl Entry {
     }
 
     pub fn bare(header: BlockHeader, digest: Option<Digest>) -> Self {
-        Self { header, digest, targets: Vec::new(), context: None, key_id: None }
+        Self {
+            header,
+            digest,
+            targets: Vec::new(),
+            context: None,
+            key_id: None,
+            target_types: Vec::new(),
+            verified: None,
+        }
+    }
+
+    /// The entry that reports the removal of this block, or of its operations on `targets`.
+    pub fn removal(&self, targets: Vec<u64>, verified: Vec<u64>) -> Self {
+        let (context, key_id, verified) = (self.context, self.key_id, self.service().map(|_| verified));
+        Self { targets, context, key_id, verified, ..Self::bare(self.header, None) }
     }
 
     pub fn service(&self) -> Option<Service> {
@@ -127,8 +148,15 @@ impl Entry {
     /// The keys are in the deterministic order of RFC 8949 section 4.2.1.
     fn encode(&self, out: &mut Vec<u8>) {
         let hashed = self.digest.is_some();
-        let optional =
-            [hashed, hashed, !self.targets.is_empty(), self.context.is_some(), self.key_id.is_some()];
+        let optional = [
+            hashed,
+            hashed,
+            !self.targets.is_empty(),
+            self.context.is_some(),
+            self.key_id.is_some(),
+            !self.target_types.is_empty(),
+            self.verified.is_some(),
+        ];
         out.put_map(2 + optional.into_iter().filter(|&present| present).count());
         put_key(out, BLOCK_ID).put([self.header.block_type, self.header.number].as_slice());
         put_key(out, FLAGS).put_uint(self.header.flags);
@@ -146,23 +174,30 @@ impl Entry {
         if let Some(key_id) = self.key_id {
             put_key(out, KEY_ID).put_uint(key_id);
         }
+        if !self.target_types.is_empty() {
+            put_key(out, TARGET_TYPES).put_array(self.target_types.len());
+            self.target_types
+                .iter()
+                .for_each(|&(block_type, number)| out.put([block_type, number].as_slice()));
+        }
+        if let Some(verified) = &self.verified {
+            put_key(out, VERIFIED).put(verified.as_slice());
+        }
     }
 
     fn decode(reader: &mut Reader<'_>) -> Result<Self, CborError> {
         let (mut id, mut flags, mut len, mut hash) = (None, None, None, None);
         let (mut targets, mut context, mut key_id) = (Vec::new(), None, None);
+        let (mut target_types, mut verified) = (Vec::new(), None);
         read_map(reader, "an entry", |key, reader| {
             match key {
                 BLOCK_ID => id = Some(reader.uint_pair("a block id")?),
                 FLAGS => flags = Some(reader.uint("a block's flags")?),
                 LENGTH => len = Some(reader.uint("a block's length")?),
                 HASHES => hash = Some(read_sha256(reader)?),
-                TARGETS => {
-                    let mut list = reader.array("a list of targets")?;
-                    while reader.more(&mut list) {
-                        targets.push(reader.uint("a target")?);
-                    }
-                }
+                TARGETS => targets = read_list(reader, |reader| reader.uint("a target"))?,
+                TARGET_TYPES => target_types = read_list(reader, |reader| reader.uint_pair("a target's id"))?,
+                VERIFIED => verified = Some(read_list(reader, |reader| reader.uint("a verified target"))?),
                 CONTEXT => context = Some(reader.int("a context id")?),
                 KEY_ID => key_id = Some(reader.uint("a key id")?),
                 _ => _ = reader.skip("an entry's item")?,
@@ -175,7 +210,7 @@ impl Entry {
         let (block_type, number) = id.ok_or(absent("a block id"))?;
         let header = BlockHeader { block_type, number, flags: flags.ok_or(absent("a block's flags"))? };
         let digest = len.zip(hash).map(|(len, hash)| Digest { len, hash });
-        Ok(Self { header, digest, targets, context, key_id })
+        Ok(Self { header, digest, targets, context, key_id, target_types, verified })
     }
 }
 
@@ -204,6 +239,17 @@ fn read_map<'a>(
     Ok(())
 }
 
+fn read_list<'a, T>(
+    reader: &mut Reader<'a>,
+    mut read_item: impl FnMut(&mut Reader<'a>) -> Result<T, CborError>,
+) -> Result<Vec<T>, CborError> {
+    let (mut list, mut items) = (reader.array("a list of targets")?, Vec::new());
+    while reader.more(&mut list) {
+        items.push(read_item(reader)?);
+    }
+    Ok(items)
+}
+
 fn read_embedded_eid(reader: &mut Reader<'_>, limits: Limits) -> Result<Eid, CborError> {
     let mut inner = Reader::with_depth(reader.bytes("the source")?, limits.max_depth);
     let eid = Eid::decode(&mut inner, "the source")?;
@@ -215,7 +261,11 @@ fn read_entries(reader: &mut Reader<'_>, limits: Limits) -> Result<Vec<Entry>, C
     let (mut list, mut entries, mut targets) = (reader.array(FIELD)?, Vec::new(), 0);
     while reader.more(&mut list) {
         let entry = Entry::decode(reader)?;
-        targets += entry.targets.len();
+        targets += entry
+            .targets
+            .len()
+            .max(entry.target_types.len())
+            .max(entry.verified.as_ref().map_or(0, Vec::len));
         entries.push(entry);
         if entries.len().max(targets) > limits.max_blocks.saturating_mul(ITEMS_PER_BLOCK) {
             return Err(CborError::Invalid { field: FIELD, problem: "is too long for the limit on blocks" });

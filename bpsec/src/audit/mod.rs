@@ -11,6 +11,7 @@
 //! | Acceptor | [`Auditor::verify`], [`Auditor::remove_pairs`] | |
 
 mod account;
+mod inspection;
 mod manifest;
 mod pairs;
 mod report;
@@ -18,8 +19,8 @@ mod source;
 mod trail;
 mod verify;
 
+pub use inspection::Inspection;
 pub use pairs::{is_pair_manifest, reserve_numbers};
-pub use report::Inspection;
 pub use trail::{Fate, TrailEntry};
 pub use verify::Verification;
 
@@ -34,6 +35,7 @@ pub struct Auditor {
 }
 
 impl Auditor {
+    /// An auditor for manifests of `block_type`, under the profile `strong` or else `sbam`.
     pub fn new(block_type: u64, strong: bool) -> Self {
         Self { block_type, strong }
     }

@@ -24,6 +24,19 @@ impl Pair {
     }
 }
 
+/// The checks on a pair's BIB that need no key.
+pub(super) fn check_signer(secured: &SecuredBundle, pair: &Pair) -> Result<(), SecurityError> {
+    let signer = secured.operation(Service::Bib, pair.number()).map(|operation| operation.security_source);
+    if signer != Some(&pair.manifest.node) {
+        return Err(SecurityError::Failed("it and its BIB name different nodes".into()));
+    }
+    // Without the primary block in scope, the pair could come from another bundle.
+    if secured.scope(Service::Bib, pair.number()).is_ok_and(|scope| !scope.contains(Scope::PRIMARY)) {
+        return Err(SecurityError::Failed("its BIB does not cover the primary block".into()));
+    }
+    Ok(())
+}
+
 impl Auditor {
     /// The ledger, and the reports in the order of their block numbers, which is the order of the path.
     pub(super) fn ledger_and_reports(
@@ -76,8 +89,11 @@ impl Auditor {
     }
 
     /// Removes the manifests that a verification found, and their BIBs.
+    ///
+    /// # Errors
+    /// A conflict, if a number is not that of an extension block that can be removed.
     pub fn remove_pairs(self, secured: &mut SecuredBundle, manifests: &[u64]) -> Result<(), SecurityError> {
-        manifests.iter().try_for_each(|&number| secured.strip_block(number))?;
+        secured.strip_manifests(manifests)?;
         // While a pair covered the primary block, no acceptor could give it its CRC back.
         secured.release_primary();
         Ok(())

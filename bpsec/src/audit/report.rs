@@ -1,56 +1,45 @@
-//! A reporter's receipt (draft-tian-dtn-sbam section 3.4).
+//! A reporter's report (draft-tian-dtn-sbam section 3.4).
 //!
 //! A reporter holds no ledger key. It first finds the bundle as the manifests describe it, and then writes down
 //! what it started from, so that the verifier learns of any manifest that was forged for its eyes.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use bpgate_bundle::{Block, block_type};
 
 use super::account::{Account, Expected};
 use super::manifest::{Entry, Kind, Manifest};
-use super::pairs::{Pair, is_intact};
+use super::pairs::is_intact;
 use super::source::describe;
-use super::{Auditor, Fate, TrailEntry};
-use crate::{SecuredBundle, SecurityError, Service, SourceParameters};
-
-/// Proof that a bundle arrived as its manifests describe it.
-#[derive(Debug, Clone)]
-pub struct Inspection {
-    account: Account,
-    /// The covered blocks that arrived as ciphertext.
-    encrypted: BTreeSet<u64>,
-}
-
-impl Inspection {
-    /// The block numbers of the ledger and the reports.
-    pub fn manifests(&self) -> Vec<u64> {
-        self.account.pairs.keys().copied().collect()
-    }
-}
+use super::{Auditor, Fate, Inspection, TrailEntry};
+use crate::secured::RemovalCause;
+use crate::{Proof, SecuredBundle, SecurityError, Service, SourceParameters};
 
 impl Auditor {
-    /// Checks all that needs no key, on a bundle that has not been changed since it arrived.
-    pub fn inspect(self, secured: &SecuredBundle) -> Result<Inspection, SecurityError> {
-        let (ledger, reports) = self.ledger_and_reports(secured)?;
-        let is_bare = |pair: &&Pair| secured.operation(Service::Bib, pair.number()).is_none();
-        if let Some(pair) = [&ledger].into_iter().chain(&reports).find(is_bare) {
-            return Err(SecurityError::Failed(format!("{} has no BIB", pair.name())));
-        }
-        let mut account = Account::open(ledger)?;
-        reports.into_iter().try_for_each(|report| account.enter(report, false))?;
-        account.reconcile(secured, false).1?;
-        let encrypted =
-            account.expected.keys().copied().filter(|&number| secured.is_encrypted(number)).collect();
-        Ok(Inspection { account, encrypted })
-    }
-
     /// Reports how a settled bundle differs from the one that was inspected. Gives the manifest's block number
     /// and the removals, or `None` if nothing that the ledger covers has changed.
+    ///
+    /// # Errors
+    /// A conflict if the edits damaged a pair, or if blocks that no manifest covers decided which covered ones they
+    /// hit. Otherwise as [`SecuredBundle::apply_bib`].
     pub fn add_report(
         self,
         secured: &mut SecuredBundle,
         inspection: &Inspection,
+        source: &SourceParameters<'_>,
+    ) -> Result<Option<(u64, Vec<TrailEntry>)>, SecurityError> {
+        self.add_report_with_proof(secured, inspection, &Proof::default(), source)
+    }
+
+    /// As [`add_report`](Self::add_report). An operation that was stripped counts as verified if `proof` has it.
+    ///
+    /// # Errors
+    /// As `add_report`.
+    pub fn add_report_with_proof(
+        self,
+        secured: &mut SecuredBundle,
+        inspection: &Inspection,
+        proof: &Proof<'_>,
         source: &SourceParameters<'_>,
     ) -> Result<Option<(u64, Vec<TrailEntry>)>, SecurityError> {
         let account = &inspection.account;
@@ -60,13 +49,23 @@ impl Auditor {
                 return Err(SecurityError::Conflict(format!("the rule would damage {}", pair.name())));
             }
         }
-        let mut draft = Draft { secured, inspection, bound: BTreeSet::new(), entries: Vec::new() };
+        inspection.check_removals(secured)?;
+        let verified = verified_removals(secured, inspection, proof);
+        let mut draft = Draft { secured, inspection, verified, bound: BTreeSet::new(), entries: Vec::new() };
         account.expected.values().for_each(|expected| draft.compare(expected));
         if draft.entries.is_empty() {
             return Ok(None);
         }
-        if self.strong {
+        // No key confirmed what was removed unchecked. It rests on the manifests, which may have been forged.
+        let is_verified =
+            |block, target| draft.verified.get(&block).is_some_and(|targets| targets.contains(&target));
+        let mut removals = secured.removals().iter().filter(|removal| inspection.covers(removal.block));
+        let rests_on_manifests =
+            removals.any(|removal| removal.target.is_none_or(|target| !is_verified(removal.block, target)));
+        if self.strong || rests_on_manifests {
             draft.bound.extend([account.ledger, account.latest]);
+        }
+        if self.strong {
             draft.cover_new_bcbs();
         }
         let bindings = draft.bound.iter().filter_map(|number| account.pairs.get(number));
@@ -85,9 +84,29 @@ impl Auditor {
     }
 }
 
+/// For each covered security block, the targets of its operations that were verified and then removed.
+fn verified_removals(
+    secured: &SecuredBundle,
+    inspection: &Inspection,
+    proof: &Proof<'_>,
+) -> BTreeMap<u64, BTreeSet<u64>> {
+    let mut verified = BTreeMap::<u64, BTreeSet<u64>>::new();
+    for removal in secured.removals() {
+        let service =
+            inspection.account.expected.get(&removal.block).and_then(|expected| expected.entry.service());
+        if let Some((service, target)) = service.zip(removal.target)
+            && (removal.cause == RemovalCause::Accepted || proof.key(service, target).is_some())
+        {
+            verified.entry(removal.block).or_default().insert(target);
+        }
+    }
+    verified
+}
+
 struct Draft<'a> {
     secured: &'a SecuredBundle,
     inspection: &'a Inspection,
+    verified: BTreeMap<u64, BTreeSet<u64>>,
     /// The manifests whose hashes the report will hold.
     bound: BTreeSet<u64>,
     entries: Vec<Entry>,
@@ -97,7 +116,7 @@ impl Draft<'_> {
     fn compare(&mut self, Expected { entry: before, stated_in }: &Expected) {
         let (secured, number) = (self.secured, before.header.number);
         let Some(block) = secured.bundle().block(number) else {
-            return self.entries.push(Entry { digest: None, ..before.clone() });
+            return self.note_removal(before, before.targets.clone());
         };
         // This spares hashing a large payload twice.
         if before.service().is_none() && !secured.has_changed(number) {
@@ -123,24 +142,40 @@ impl Draft<'_> {
 
     /// Of a BIB that is now hidden, tells what the manifests have told already and no more.
     fn describe(&self, block: Block<'_>, before: &Entry) -> Entry {
-        let mut entry = describe(self.secured, block);
+        let mut entry = describe(self.secured, block, |target| self.inspection.covers(target));
         if self.secured.is_encrypted(block.header.number) && !before.targets.is_empty() {
-            entry.targets = self.secured.concealed_targets(block.header.number).collect();
+            entry.targets = self.secured.hidden_targets(block.header.number).collect();
             (entry.context, entry.key_id) = (before.context, before.key_id);
+            let kept: BTreeSet<u64> = entry.targets.iter().copied().collect();
+            entry.target_types =
+                before.target_types.iter().copied().filter(|(_, target)| kept.contains(target)).collect();
         }
         entry
     }
 
     fn note_partial_removal(&mut self, before: &Entry, after: &Entry, parts: &[u64]) {
         let (secured, number) = (self.secured, before.header.number);
-        let hidden = parts.iter().chain([&number]).flat_map(|&bib| secured.concealed_targets(bib));
+        let hidden = parts.iter().chain([&number]).flat_map(|&bib| secured.hidden_targets(bib));
         let kept: BTreeSet<u64> = hidden.chain(after.targets.iter().copied()).collect();
         let mut targets =
             if before.targets.is_empty() { secured.first_targets(number) } else { before.targets.clone() };
         targets.retain(|target| !kept.contains(target));
         if !targets.is_empty() {
-            self.entries.push(Entry { digest: None, targets, ..before.clone() });
+            self.note_removal(before, targets);
         }
+    }
+
+    /// `targets` is empty for a BIB that the manifests know only as ciphertext. It counts as verified if all of it was.
+    fn note_removal(&mut self, before: &Entry, targets: Vec<u64>) {
+        let number = before.header.number;
+        let mut verified = self.verified.get(&number).cloned().unwrap_or_default();
+        let mut removed = self.secured.removals().iter().filter(|removal| removal.block == number);
+        if targets.is_empty()
+            && removed.any(|removal| removal.target.is_some_and(|target| !verified.contains(&target)))
+        {
+            verified.clear();
+        }
+        self.entries.push(before.removal(targets, verified.into_iter().collect()));
     }
 
     /// Were such a BCB dropped, ciphertext with the right hash would pass for the content.
@@ -150,6 +185,7 @@ impl Draft<'_> {
         let operations = sent.filter_map(|entry| secured.operation(Service::Bcb, entry.header.number));
         let bcbs: BTreeSet<u64> = operations.map(|operation| operation.block).collect();
         let blocks = bcbs.into_iter().filter_map(|number| secured.bundle().block(number));
-        self.entries.extend(blocks.map(|block| describe(secured, block)));
+        let inspection = self.inspection;
+        self.entries.extend(blocks.map(|block| describe(secured, block, |target| inspection.covers(target))));
     }
 }

@@ -13,21 +13,30 @@ use crate::Service;
 pub struct TrailEntry {
     /// The number of the block, or of the security block that holds the operation.
     pub block: u64,
+    /// `None` for a block that is not a security block.
     pub service: Option<Service>,
     /// `None` for a BIB that is known only as ciphertext.
     pub target: Option<u64>,
+    /// What became of it.
     pub fate: Fate,
+    /// Of an operation that was removed: whether the reporter verified it first, if its report says.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub verified: Option<bool>,
     /// The reporter that removed it, or that last wrote its block.
     pub node: Option<Eid>,
     /// By that reporter's clock.
     pub time: Option<DtnTime>,
 }
 
+/// What became of something that a ledger covers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Fate {
+    /// It is as the source, or the last reporter, left it.
     Intact,
+    /// A reporter removed it.
     Removed,
+    /// It is gone or has changed, and no report says so.
     Unaccounted,
 }
 
@@ -45,6 +54,11 @@ impl fmt::Display for TrailEntry {
             (Fate::Removed, None) => write!(f, " was removed"),
             (Fate::Removed, Some((node, time))) => write!(f, " was removed by {node} at {time}"),
             (Fate::Unaccounted, _) => write!(f, " is unaccounted for"),
+        }?;
+        match self.verified {
+            Some(true) => write!(f, ", verified"),
+            Some(false) => write!(f, ", unchecked"),
+            None => Ok(()),
         }
     }
 }

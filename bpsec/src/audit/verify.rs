@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::account::Account;
-use super::pairs::Pair;
+use super::pairs::{Pair, check_signer};
 use super::{Auditor, TrailEntry};
-use crate::{Key, LocalParameters, Scope, SecuredBundle, SecurityError, Service};
+use crate::{Key, LocalParameters, Scope, SecuredBundle, SecurityError};
 
+/// What a verifier found.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Verification {
@@ -17,6 +18,7 @@ pub struct Verification {
     pub refused: Option<u64>,
     /// It rests on authentic manifests alone, so it is empty without an authentic ledger.
     pub trail: Vec<TrailEntry>,
+    /// `Missing` without a ledger, and `Failed` if a pair is not authentic or anything is unaccounted for.
     pub result: Result<(), SecurityError>,
 }
 
@@ -79,9 +81,6 @@ fn check_bib(
     // Without the primary block in scope, the pair could come from another bundle.
     local.scope = local.scope | Scope::PRIMARY;
     let key = secured.verify_standard_bib(pair.number(), &local)?.key;
-    let signer = secured.operation(Service::Bib, pair.number()).map(|operation| operation.security_source);
-    if signer != Some(&pair.manifest.node) {
-        return Err(SecurityError::Failed("it and its BIB name different nodes".into()));
-    }
+    check_signer(secured, pair)?;
     Ok(Arc::clone(key))
 }

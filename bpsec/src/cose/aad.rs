@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::failed;
 use super::message::MessageType;
-use crate::context::{Coverage, block_of};
+use crate::context::{Coverage, NamedBlock, block_of};
 use crate::work::Budget;
 use crate::{Algorithm, Scope, SecurityError};
 
@@ -119,7 +119,7 @@ pub(super) struct Binding<'a> {
 }
 
 impl<'a> Binding<'a> {
-    pub fn coverage(&self, bundle: &Bundle, target: u64) -> Coverage {
+    pub fn coverage(&self, target: u64) -> Coverage {
         let mut coverage = Coverage { scope: Scope::NONE, other_blocks: SmallVec::new() };
         for &(key, flags) in &self.scope.0 {
             let number = self.number(key, target);
@@ -132,9 +132,8 @@ impl<'a> Binding<'a> {
             {
                 coverage.scope = coverage.scope | part;
             }
-            // A block's metadata lasts as long as the block does.
-            if number != PRIMARY_NUMBER && (flags & BTSD != 0 || bundle.block(number).is_none()) {
-                coverage.other_blocks.push(number);
+            if matches!(key, ScopeKey::Block(_)) && number != PRIMARY_NUMBER {
+                coverage.other_blocks.push(NamedBlock { number, with_data: flags & BTSD != 0 });
             }
         }
         coverage

@@ -21,7 +21,7 @@ pub(crate) fn coverage(
     operation: Received<'_>,
     key_id_parameter: Option<u64>,
 ) -> Result<Coverage, SecurityError> {
-    Ok(Parameters::read(operation, key_id_parameter)?.binding.coverage(operation.bundle, operation.target))
+    Ok(Parameters::read(operation, key_id_parameter)?.binding.coverage(operation.target))
 }
 
 pub(crate) fn verify(
@@ -120,7 +120,7 @@ impl<'a> Check<'a> {
     fn claim(&self) -> Claim<'a> {
         let Received { bundle, target, security_source, .. } = self.operation;
         let covered =
-            target == PRIMARY_NUMBER || self.binding.coverage(bundle, target).scope.contains(Scope::PRIMARY);
+            target == PRIMARY_NUMBER || self.binding.coverage(target).scope.contains(Scope::PRIMARY);
         let created = Some(bundle.primary().created.time).filter(|time| covered && time.0 != 0);
         Claim { security_source, created, now: self.local.now }
     }

@@ -8,7 +8,16 @@ use super::{ContentKey, RESULT, only_result, scope_prefix};
 use crate::asb::Written;
 use crate::context::{Received, block_of};
 use crate::crypto::same_bytes;
-use crate::{Algorithm, Dialect, Key, LocalParameters, Scope, SecurityError, Service, SourceParameters};
+use crate::{
+    Algorithm, Dialect, Key, LocalParameters, PrimaryForm, Scope, SecurityError, Service, SourceParameters,
+};
+
+/// How the target goes into the HMAC.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Form {
+    Standard(PrimaryForm),
+    Ion,
+}
 
 pub(crate) fn sign(
     bundle: &Bundle,
@@ -20,9 +29,9 @@ pub(crate) fn sign(
     let content = ContentKey::choose(Service::Bib, key, source)?;
     let key_id = source.key_id_parameter.zip(key.audit_id);
     let mut block = start_block(Service::Bib, targets, None, &content, key_id, source)?;
+    let form = if source.dialect == Dialect::Ion41 { Form::Ion } else { Form::Standard(source.primary_form) };
     for &target in targets {
-        let (prefix, data) =
-            plaintext(bundle, header, target, source.scope, source.dialect == Dialect::Ion41)?;
+        let (prefix, data) = plaintext(bundle, header, target, source.scope, form)?;
         block.put_result(RESULT, &content.secret.hmac(content.algorithm, &[&prefix, data])?);
     }
     Ok(block)
@@ -39,9 +48,17 @@ pub(crate) fn verify(
     let matches = |ion: bool| -> Result<bool, SecurityError> {
         let algorithm = parameters.variant.unwrap_or(if ion { Algorithm::Hs256 } else { Algorithm::Hs384 });
         let secret = parameters.content_key(algorithm, key, local)?;
-        let (prefix, data) =
-            plaintext(operation.bundle, operation.header, operation.target, parameters.scope, ion)?;
-        Ok(same_bytes(&secret.hmac(algorithm, &[&prefix, data])?, stated))
+        let matches_in = |form| -> Result<bool, SecurityError> {
+            let (prefix, data) =
+                plaintext(operation.bundle, operation.header, operation.target, parameters.scope, form)?;
+            Ok(same_bytes(&secret.hmac(algorithm, &[&prefix, data])?, stated))
+        };
+        if ion {
+            return matches_in(Form::Ion);
+        }
+        // One form starts with a byte string and the other with an array, so neither can pass for the other.
+        Ok(matches_in(Form::Standard(PrimaryForm::Wrapped))?
+            || operation.target == PRIMARY_NUMBER && matches_in(Form::Standard(PrimaryForm::Bare))?)
     };
     let ion = operation.dialect == Dialect::Ion41;
     let outcome = matches(ion);
@@ -62,11 +79,12 @@ fn plaintext(
     header: BlockHeader,
     target: u64,
     scope: Scope,
-    ion: bool,
+    form: Form,
 ) -> Result<(Vec<u8>, &[u8]), SecurityError> {
+    let ion = form == Form::Ion;
     if target == PRIMARY_NUMBER {
         let (mut prefix, primary) = (scope_prefix(bundle, scope, None, header), bundle.canonical_primary());
-        if !ion {
+        if form == Form::Standard(PrimaryForm::Wrapped) {
             prefix.put_bytes_head(primary.len());
         }
         return Ok((prefix, primary));

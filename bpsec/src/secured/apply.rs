@@ -5,7 +5,9 @@ use bpgate_bundle::{
 };
 use smallvec::SmallVec;
 
-use super::{Concealed, SecuredBundle};
+use super::SecuredBundle;
+use super::hidden::Hidden;
+use super::history::Fact;
 use crate::asb::Written;
 use crate::context::block_of;
 use crate::{Key, Scope, SecurityError, Service, SourceParameters};
@@ -13,8 +15,11 @@ use crate::{Key, Scope, SecurityError, Service, SourceParameters};
 impl SecuredBundle {
     /// ApplyBIB: adds one BIB over `targets` and gives its number.
     ///
-    /// The targets lose their CRCs; the primary block only while no other operation may cover it. After an
-    /// error other than a conflict, discard the bundle.
+    /// The targets lose their CRCs; the primary block only while no other operation may cover it.
+    ///
+    /// # Errors
+    /// A conflict if RFC 9172 forbids the operation, `Failed` for a fragment, and `Fault` if no key is valid.
+    /// After an error other than a conflict, discard the bundle.
     ///
     /// ```
     #[doc = include_str!("example_setup.txt")]
@@ -41,7 +46,10 @@ impl SecuredBundle {
     /// each target, since targets in one BCB would share an IV.
     ///
     /// A BIB that covers other blocks too is split if its results do not depend on its block number, and is
-    /// hidden whole otherwise. After an error other than a conflict, discard the bundle.
+    /// hidden whole otherwise.
+    ///
+    /// # Errors
+    /// As [`apply_bib`](Self::apply_bib).
     ///
     /// ```
     #[doc = include_str!("example_setup.txt")]
@@ -60,7 +68,7 @@ impl SecuredBundle {
         let mut bibs = SmallVec::<[u64; 2]>::new();
         for &target in targets {
             if let Some(place) = self.known.bibs.get(target) {
-                bibs.push(self.conceal(place.block as usize, targets)?);
+                bibs.push(self.hide_bib(place.block as usize, targets)?);
             }
         }
         let mut bcbs = Vec::with_capacity(targets.len() + bibs.len());
@@ -71,6 +79,9 @@ impl SecuredBundle {
     }
 
     /// Adds an extension block that is not a security block.
+    ///
+    /// # Errors
+    /// If the type is that of the payload or a security block, or no block number is free.
     pub fn add_block(
         &mut self,
         block_type: u64,
@@ -85,6 +96,7 @@ impl SecuredBundle {
         }
         let header = self.bundle.add(block_type, flags, data)?;
         self.bundle.set_crc(header.number, crc);
+        self.known.history.record(header.number, Fact::Added);
         Ok(header)
     }
 
@@ -107,15 +119,21 @@ impl SecuredBundle {
         for &target in targets {
             let objection = match service {
                 _ if seen.insert(target, ()).is_some() => Some("which is named twice"),
-                _ if self.is_disputed(target) => {
+                _ if self.is_target_of_conflict(target) => {
                     Some("which a conflicting security block may have as its target")
                 }
                 Service::Bib if self.is_encrypted(target) => Some("which is encrypted"),
-                Service::Bib if self.is_concealed(target) => Some("which an encrypted BIB already covers"),
+                Service::Bib if self.known.hidden.covers(target) => {
+                    Some("which an encrypted BIB already covers")
+                }
                 Service::Bcb if self.is_bib(target) => {
                     Some("which is a BIB and is encrypted only with its targets")
                 }
-                _ => self.objection(service, target),
+                Service::Bib => self.objection(service, target).or_else(|| {
+                    self.unopened_bib_that_may_target(target)
+                        .map(|_| "which an encrypted BIB that is not opened may cover")
+                }),
+                Service::Bcb => self.objection(service, target),
             };
             if let Some(objection) = objection {
                 return Err(SecurityError::Conflict(format!(
@@ -134,7 +152,7 @@ impl SecuredBundle {
 
     /// Readies the BIB at `place` for the encryption of `encrypted`, and gives the BIB to encrypt with them.
     #[inline(never)]
-    fn conceal(&mut self, place: usize, encrypted: &[u64]) -> Result<u64, SecurityError> {
+    fn hide_bib(&mut self, place: usize, encrypted: &[u64]) -> Result<u64, SecurityError> {
         let lost = || SecurityError::Fault("a BIB is missing from the index".into());
         let bib = self.known.blocks.get(place).ok_or_else(lost)?;
         let sample =
@@ -142,7 +160,7 @@ impl SecuredBundle {
         let movable = self
             .scope(Service::Bib, sample.target)
             .is_ok_and(|scope| !scope.contains(Scope::SECURITY_HEADER));
-        let bib = self.retire(place).ok_or_else(lost)?;
+        let bib = self.take_operations(place).ok_or_else(lost)?;
         let block = block_of(&self.bundle, bib.number)?;
         let mut targets: Vec<u64> = bib.asb.operations.iter().map(|operation| operation.target).collect();
         let mut hidden = bib.number;
@@ -150,16 +168,13 @@ impl SecuredBundle {
             let moved = bib.asb.reencode(block.data, |target| encrypted.contains(&target));
             let kept = bib.asb.reencode(block.data, |target| !encrypted.contains(&target));
             hidden = self.bundle.add(block_type::BIB, block.header.flags, moved)?.number;
-            self.reinstall(Service::Bib, bib.number, kept, bib.received)?;
+            self.reinstall(&bib, kept)?;
             targets.retain(|target| encrypted.contains(target));
         } else if bib.outdated {
             self.bundle.set_data(bib.number, bib.asb.reencode(block.data, |_| true));
+            self.known.history.record(bib.number, Fact::Replaced);
         }
-        self.known.concealed.extend(targets.into_iter().map(|target| Concealed {
-            bib: hidden,
-            target,
-            origin: bib.number,
-        }));
+        self.known.hidden.insert(hidden, Hidden::opened(targets, bib.reach, bib.number));
         Ok(hidden)
     }
 
@@ -178,7 +193,7 @@ impl SecuredBundle {
             Vec::new(),
         )?;
         self.bundle.set_crc(target, CrcType::None);
-        self.known.changed.insert(target, ());
+        self.known.history.record(target, Fact::Encrypted);
         let bcb =
             source.context.encrypt(&mut self.bundle, header, target, key, source, &self.known.budget)?;
         Ok(self.install(Service::Bcb, header.number, bcb))
@@ -188,7 +203,8 @@ impl SecuredBundle {
     #[inline(always)]
     fn install(&mut self, service: Service, number: u64, block: Written) -> u64 {
         self.bundle.set_data(number, block.data);
-        self.push_block(service, number, block.asb, false);
+        self.push_block(service, number, block.asb, None);
+        self.known.history.record_edit();
         number
     }
 }

@@ -4,22 +4,17 @@ use std::sync::Arc;
 
 use bpgate_bundle::PAYLOAD_NUMBER;
 
-use super::SecuredBundle;
+use super::history::{Fact, RemovalCause};
+use super::{SecuredBundle, Verified};
 use crate::context::{Received, Unsealing, block_of, no_block};
 use crate::{Context, Key, LocalParameters, Scope, SecurityError, Service};
 
-/// Proof that an operation's cryptography held.
-#[derive(Debug, Clone, Copy)]
-#[non_exhaustive]
-pub struct Verified<'k> {
-    pub key: &'k Arc<Key>,
-    /// The primary block was the target or in scope, so the bundle's addresses and times are authentic.
-    /// Never so for ECDH-ES and RSA-OAEP, which anyone can encrypt with.
-    pub covers_primary: bool,
-}
-
 impl SecuredBundle {
     /// VerifyBIB: checks the integrity operation on `target` and keeps it.
+    ///
+    /// # Errors
+    /// `Missing` if there is none or its scope is too narrow, `Unknown` if it is not understood, `Failed` if no key
+    /// verifies it, and `Fault` if no key is valid.
     ///
     /// ```
     #[doc = include_str!("example_setup.txt")]
@@ -36,13 +31,20 @@ impl SecuredBundle {
     ) -> Result<Verified<'k>, SecurityError> {
         self.check_is_whole(target)?;
         let (context, operation) = self.received(Service::Bib, target)?;
+        if self.options.allow_clear_bib && self.is_encrypted(target) {
+            // RFC 9172 section 3.9: the result is over the plaintext.
+            return Err(SecurityError::Missing("it cannot be checked while its target is encrypted".into()));
+        }
         let covers_primary = self.check_terms(context, &operation, local)?;
         let first = self.named_key(Service::Bib, target, local);
         let (key, ()) = try_keys(local, first, |key| context.verify(&operation, key, local))?;
-        Ok(Verified { key, covers_primary })
+        Ok(Verified { key, covers_primary, service: Service::Bib, target, anonymous: false })
     }
 
     /// AcceptBIB: checks the integrity operation on `target` and removes it. Others in its block stay.
+    ///
+    /// # Errors
+    /// As [`verify_bib`](Self::verify_bib). The operation then stays.
     ///
     /// ```
     #[doc = include_str!("example_setup.txt")]
@@ -57,11 +59,14 @@ impl SecuredBundle {
         local: &LocalParameters<'k>,
     ) -> Result<Verified<'k>, SecurityError> {
         let verified = self.verify_bib(target, local)?;
-        self.remove_operation(Service::Bib, target);
+        self.remove_operation(Service::Bib, target, RemovalCause::Accepted);
         Ok(verified)
     }
 
     /// VerifyBCB: checks that the ciphertext of `target` is authentic, and leaves it ciphertext.
+    ///
+    /// # Errors
+    /// As [`verify_bib`](Self::verify_bib).
     ///
     /// ```
     #[doc = include_str!("example_setup.txt")]
@@ -82,13 +87,16 @@ impl SecuredBundle {
             let ciphertext = block_of(&self.bundle, target)?.data.get(..ciphertext_len).unwrap_or_default();
             authentic(key.authenticate(&iv, &aad, &tag, ciphertext)?).map(|()| anonymous)
         })?;
-        Ok(Verified { key, covers_primary: covers_primary && !anonymous })
+        Ok(Verified::of_bcb(key, target, covers_primary, anonymous))
     }
 
     /// AcceptBCB: decrypts `target` in place and removes the operation. On failure the ciphertext is as it was.
     ///
     /// A BIB that was encrypted with the target is a target of its own: accept it after the blocks that it
     /// covers, and its operations join the index. See [`hidden_bibs`](Self::hidden_bibs).
+    ///
+    /// # Errors
+    /// As [`verify_bib`](Self::verify_bib), and a conflict if a second BCB claims the target.
     ///
     /// ```
     #[doc = include_str!("example_setup.txt")]
@@ -113,12 +121,9 @@ impl SecuredBundle {
             unsealing.open(self.bundle.data_mut(target).ok_or_else(|| no_block(target))?)
         })?;
         self.bundle.truncate_data(target, len);
-        self.known.changed.insert(target, ());
-        if self.has_hidden_bib() && !self.is_concealed(target) {
-            self.known.unclaimed.push(target);
-        }
-        self.remove_operation(Service::Bcb, target);
-        Ok(Verified { key, covers_primary: covers_primary && !anonymous })
+        self.known.history.record(target, Fact::Decrypted);
+        self.remove_operation(Service::Bcb, target, RemovalCause::of_acceptance(anonymous));
+        Ok(Verified::of_bcb(key, target, covers_primary, anonymous))
     }
 
     pub(super) fn check_sole_bcb(&self, target: u64) -> Result<(), SecurityError> {

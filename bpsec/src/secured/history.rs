@@ -1,21 +1,119 @@
-//! What the audit needs to know of a bundle's security blocks, and of what has been done to them.
+//! What has been done to a bundle since it arrived.
 
 use std::collections::BTreeSet;
 
 use bpgate_bundle::cbor::Reader;
-use bpgate_bundle::{Block, PRIMARY_NUMBER};
+use bpgate_bundle::{Block, NumberMap, PRIMARY_NUMBER};
+use smallvec::SmallVec;
 
 use super::{SecuredBundle, Verified};
 use crate::asb::Asb;
 use crate::{Dialect, LocalParameters, SecurityError, Service};
 
+#[derive(Debug, Clone, Default)]
+pub(super) struct History {
+    /// The facts about each block, as bits.
+    facts: NumberMap<u8>,
+    removals: SmallVec<[Removal; 2]>,
+    is_edited: bool,
+    /// A block that was removed or replaced, and that a BIB which arrived hidden could have covered.
+    pub lost_content: Option<u64>,
+}
+
+/// Something that has happened to a block.
+#[derive(Debug, Clone, Copy)]
+#[repr(u8)]
+pub(super) enum Fact {
+    Removed = 1,
+    /// Its data was replaced by other plaintext.
+    Replaced = 2,
+    Decrypted = 4,
+    Encrypted = 8,
+    Added = 16,
+    BibRemoved = 32,
+    BcbRemoved = 64,
+    /// A hidden BIB that a key holder encrypted was opened, and has it as a target.
+    InOpenedBib = 128,
+}
+
+/// An operation or a block that was taken out on purpose.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Removal {
+    /// The block that was removed, or that held the operation.
+    pub block: u64,
+    /// The operation's target; `None` for a whole block.
+    pub target: Option<u64>,
+    pub cause: RemovalCause,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum RemovalCause {
+    /// It was verified first.
+    Accepted,
+    /// It was decrypted, but anyone with our public key could have made it.
+    AcceptedAnonymous,
+    /// The caller named the block.
+    Named,
+    /// The caller named the target.
+    ByTarget,
+}
+
+impl History {
+    #[inline]
+    pub fn has(&self, number: u64, fact: Fact) -> bool {
+        self.facts.get(number).is_some_and(|facts| facts & fact as u8 != 0)
+    }
+
+    #[inline]
+    pub fn record(&mut self, number: u64, fact: Fact) {
+        self.facts.insert(number, self.facts.get(number).unwrap_or(0) | fact as u8);
+        self.is_edited |= !matches!(fact, Fact::InOpenedBib);
+    }
+
+    pub fn record_removal(&mut self, removal: Removal) {
+        self.removals.push(removal);
+    }
+
+    /// An edit that no fact about a block describes, such as a new security block.
+    pub fn record_edit(&mut self) {
+        self.is_edited = true;
+    }
+}
+
+impl RemovalCause {
+    pub(super) fn of_acceptance(anonymous: bool) -> Self {
+        if anonymous { Self::AcceptedAnonymous } else { Self::Accepted }
+    }
+}
+
+impl Fact {
+    pub fn operation_removed(service: Service) -> Self {
+        match service {
+            Service::Bib => Self::BibRemoved,
+            Service::Bcb => Self::BcbRemoved,
+        }
+    }
+}
+
 impl SecuredBundle {
+    /// Whether anything was added, removed, encrypted, decrypted or replaced since the bundle was read.
+    #[inline]
+    pub fn is_edited(&self) -> bool {
+        self.known.history.is_edited
+    }
+
+    /// In the order in which they were made.
+    pub(crate) fn removals(&self) -> &[Removal] {
+        &self.known.history.removals
+    }
+
     /// A settled security block that is plaintext, with the value of its key-id parameter.
     pub(crate) fn readable_asb(&self, block: Block<'_>) -> Option<(Asb, Option<u64>)> {
         Service::of_block_type(block.header.block_type)
             .filter(|_| !self.is_encrypted(block.header.number))?;
         let asb = self.parse_asb(block.data, Dialect::Rfc9172).ok()?;
-        let parameter = asb.parameters(block.data).iter().find(|(id, _)| Some(*id) == self.key_id_parameter);
+        let parameter =
+            asb.parameters(block.data).iter().find(|(id, _)| Some(*id) == self.options.key_id_parameter);
         let key_id = parameter.and_then(|(_, value)| Reader::new(value).uint("the key id").ok());
         Some((asb, key_id))
     }
@@ -33,19 +131,22 @@ impl SecuredBundle {
         conflicting.map(|conflict| conflict.block).chain(sound)
     }
 
-    pub(crate) fn concealed_targets(&self, bib: u64) -> impl Iterator<Item = u64> {
-        self.known.concealed.iter().filter(move |known| known.bib == bib).map(|known| known.target)
+    /// What a hidden BIB is known to cover.
+    pub(crate) fn hidden_targets(&self, bib: u64) -> impl Iterator<Item = u64> {
+        self.known.hidden.get(bib).and_then(|hidden| hidden.targets.as_ref()).into_iter().flatten().copied()
     }
 
     /// The BIBs that were split off the BIB `number`.
     pub(crate) fn split_from(&self, number: u64) -> BTreeSet<u64> {
-        let moved = self.known.concealed.iter().filter(|known| known.origin == number && known.bib != number);
-        moved.map(|known| known.bib).collect()
+        let moved =
+            self.known.hidden.iter().filter(|&(bib, hidden)| hidden.origin == number && bib != number);
+        moved.map(|(bib, _)| bib).collect()
     }
 
-    /// Whether the data of a block that is not a security block has changed.
+    /// Whether a block's data may differ from what arrived.
     pub(crate) fn has_changed(&self, number: u64) -> bool {
-        self.known.changed.contains(number)
+        let changes = [Fact::Removed, Fact::Replaced, Fact::Decrypted, Fact::Encrypted];
+        changes.into_iter().any(|fact| self.known.history.has(number, fact))
     }
 
     pub(crate) fn reserve_number(&mut self, number: u64) {
@@ -63,9 +164,9 @@ impl SecuredBundle {
         target: u64,
         local: &LocalParameters<'k>,
     ) -> Result<Verified<'k>, SecurityError> {
-        let dialect = std::mem::replace(&mut self.dialect, Dialect::Rfc9172);
+        let dialect = std::mem::replace(&mut self.options.dialect, Dialect::Rfc9172);
         let verified = self.verify_bib(target, local);
-        self.dialect = dialect;
+        self.options.dialect = dialect;
         verified
     }
 }

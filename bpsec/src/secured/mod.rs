@@ -2,22 +2,29 @@
 
 mod apply;
 mod check;
+mod dependencies;
 mod hidden;
 mod history;
+mod proof;
 mod remove;
+mod settle;
 mod structure;
 mod work;
 
-use bpgate_bundle::{Bundle, CrcType, Eid, Lapses, NumberMap, PRIMARY_NUMBER, block_flags};
-pub use check::Verified;
+use bpgate_bundle::{Block, Bundle, Eid, Lapses, NumberMap, PRIMARY_NUMBER};
+use dependencies::Reach;
 pub use hidden::HiddenBib;
+use hidden::HiddenBibs;
+use history::History;
+pub(crate) use history::{Removal, RemovalCause};
+pub use proof::{Proof, Verified};
 use smallvec::SmallVec;
 pub use structure::Conflict;
 
-use crate::asb::Asb;
-use crate::context::{Coverage, Received};
+use crate::asb::{Asb, AsbOperation};
+use crate::context::Received;
 use crate::work::Budget;
-use crate::{Context, DEFAULT_KEY_ID_PARAMETER, Dialect, Scope, SecurityError, Service};
+use crate::{Context, Dialect, ReadOptions, Scope, SecurityError, Service};
 
 /// A bundle whose security blocks have been read and checked against RFC 9172 sections 3.2 to 3.9.
 ///
@@ -25,8 +32,7 @@ use crate::{Context, DEFAULT_KEY_ID_PARAMETER, Dialect, Scope, SecurityError, Se
 #[derive(Debug, Clone)]
 pub struct SecuredBundle {
     bundle: Bundle,
-    dialect: Dialect,
-    key_id_parameter: Option<u64>,
+    options: ReadOptions,
     lapses: Lapses,
     /// It is large, and this value is moved.
     known: Box<Known>,
@@ -41,14 +47,10 @@ struct Known {
     bcbs: NumberMap<Place>,
     /// Blocks that break the rules. Their operations are not in the index, so they satisfy nothing.
     conflicts: Vec<Conflict>,
+    hidden: HiddenBibs,
+    history: History,
     /// Targets that have lost an operation, and may be owed a CRC.
     released: SmallVec<[u64; 4]>,
-    /// Targets known to be covered by a BIB that is encrypted.
-    concealed: Vec<Concealed>,
-    /// Blocks that were decrypted here, and that a BIB which is still unopened may cover.
-    unclaimed: Vec<u64>,
-    /// Blocks whose data has changed or that are gone.
-    changed: NumberMap<()>,
     budget: Budget,
 }
 
@@ -57,8 +59,12 @@ struct SecurityBlock {
     number: u64,
     service: Service,
     asb: Asb,
-    /// How many of the operations in `asb` remain.
+    /// What its operations depend on besides their targets.
+    reach: Reach,
+    /// How many of the operations in `asb` remain, apart from those on blocks of other fragments.
     remaining: usize,
+    /// It has operations on blocks of other fragments, and stays for their sake.
+    has_absent_target: bool,
     /// The block's data no longer says what the index says.
     outdated: bool,
     received: bool,
@@ -71,36 +77,38 @@ struct Place {
     operation: u32,
 }
 
-#[derive(Debug, Clone, Copy)]
-struct Concealed {
-    bib: u64,
-    target: u64,
-    /// The BIB that held the operation before any split.
-    origin: u64,
-}
-
 /// One security service on one target.
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
 pub struct Operation<'a> {
+    /// Integrity or confidentiality.
     pub service: Service,
     /// The number of the security block that holds it.
     pub block: u64,
+    /// The number of the block that it protects.
     pub target: u64,
+    /// The security context's id, known to this crate or not.
     pub context_id: i64,
+    /// The node that the block names as its maker.
     pub security_source: &'a Eid,
 }
 
 impl SecuredBundle {
+    /// Reads the security blocks as RFC 9172 lays them out. One that breaks its rules becomes a [`Conflict`].
     pub fn new(bundle: Bundle) -> Self {
-        Self::read_as(bundle, Dialect::Rfc9172, Some(DEFAULT_KEY_ID_PARAMETER))
+        Self::read_with(bundle, ReadOptions::default())
     }
 
-    /// `key_id_parameter` is the parameter that is understood as SBAM's key id.
-    #[inline(always)]
+    /// As [`new`](Self::new), in a dialect. `key_id_parameter` is the parameter that is understood as SBAM's key id.
     pub fn read_as(bundle: Bundle, dialect: Dialect, key_id_parameter: Option<u64>) -> Self {
+        Self::read_with(bundle, ReadOptions { dialect, key_id_parameter, ..ReadOptions::default() })
+    }
+
+    /// As [`new`](Self::new), with every option.
+    #[inline]
+    pub fn read_with(bundle: Bundle, options: ReadOptions) -> Self {
         let known = Box::write(Box::new_uninit(), Known::default());
-        let mut secured = Self { lapses: bundle.lapses(), bundle, dialect, key_id_parameter, known };
+        let mut secured = Self { lapses: bundle.lapses(), bundle, options, known };
         secured.read_security_blocks();
         secured
     }
@@ -120,6 +128,7 @@ impl SecuredBundle {
         &self.known.conflicts
     }
 
+    /// The readable operation of `service` on the block `target`, if there is one.
     #[inline]
     pub fn operation(&self, service: Service, target: u64) -> Option<Operation<'_>> {
         Some(self.known.blocks.get(self.index(service).get(target)?.block as usize)?.operation(target))
@@ -135,6 +144,7 @@ impl SecuredBundle {
         })
     }
 
+    /// Whether any BCB, a conflicting one too, says that this block is ciphertext.
     #[inline]
     pub fn is_encrypted(&self, number: u64) -> bool {
         self.known.bcbs.contains(number)
@@ -142,6 +152,9 @@ impl SecuredBundle {
     }
 
     /// What an operation covers besides its target's data, as its parameters claim.
+    ///
+    /// # Errors
+    /// If there is no such operation, or its context or parameters are not understood.
     pub fn scope(&self, service: Service, target: u64) -> Result<Scope, SecurityError> {
         let (context, operation) = self.received(service, target)?;
         self.scope_of(context, &operation)
@@ -149,38 +162,9 @@ impl SecuredBundle {
 
     #[inline]
     fn scope_of(&self, context: Context, operation: &Received<'_>) -> Result<Scope, SecurityError> {
-        let (scope, target) = (context.scope(operation, self.key_id_parameter)?, operation.target);
+        let (scope, target) = (context.scope(operation, self.options.key_id_parameter)?, operation.target);
         // As a target, the primary block is covered whole.
         Ok(if target == PRIMARY_NUMBER { scope | Scope::PRIMARY | Scope::TARGET_HEADER } else { scope })
-    }
-
-    /// Rewrites the security blocks that lost operations and gives CRCs back to unprotected targets. Fails if
-    /// an operation that remains covers a block that has changed.
-    pub fn settle(&mut self) -> Result<(), SecurityError> {
-        self.restore_primary_crc()?;
-        for place in 0..self.known.blocks.len() {
-            self.rewrite(place)?;
-        }
-        while let Some(number) = self.known.released.pop() {
-            // ION misreads a block that has both a CRC and the discard flag.
-            let bare = self.bundle.block(number).is_some_and(|block| {
-                block.crc == CrcType::None && block.header.flags & block_flags::DISCARD_IF_UNPROCESSED == 0
-            });
-            if bare && !self.is_protected(number) {
-                self.bundle.set_crc(number, CrcType::Crc32);
-            }
-        }
-        match self.broken_operation() {
-            None => Ok(()),
-            Some((Operation { service, block, .. }, changed)) => Err(SecurityError::Conflict(format!(
-                "changing block {changed} would break {service} {block}, which covers it"
-            ))),
-        }
-    }
-
-    /// The bundle, settled.
-    pub fn finish(mut self) -> Result<Bundle, SecurityError> {
-        self.settle().map(|()| self.bundle)
     }
 
     /// The bundle as it stands, settled or not.
@@ -193,15 +177,11 @@ impl SecuredBundle {
     pub fn is_protected(&self, number: u64) -> bool {
         self.known.bibs.contains(number)
             || self.known.bcbs.contains(number)
-            || self.is_concealed(number)
-            || self.is_disputed(number)
+            || self.known.hidden.covers(number)
+            || self.is_target_of_conflict(number)
     }
 
-    fn is_concealed(&self, number: u64) -> bool {
-        self.known.concealed.iter().any(|concealed| concealed.target == number)
-    }
-
-    fn is_disputed(&self, number: u64) -> bool {
+    fn is_target_of_conflict(&self, number: u64) -> bool {
         self.known.conflicts.iter().any(|conflict| conflict.may_target(number))
     }
 
@@ -240,6 +220,18 @@ impl SecuredBundle {
             ))
         });
         let (asb, operation, block) = found.ok_or_else(|| self.absence(service, target))?;
+        self.received_in(service, block, asb, operation)
+    }
+
+    /// One operation of `block`, whose data is plaintext and is what `asb` indexes.
+    #[inline]
+    fn received_in<'a>(
+        &'a self,
+        service: Service,
+        block: Block<'a>,
+        asb: &'a Asb,
+        operation: &AsbOperation,
+    ) -> Result<(Context, Received<'a>), SecurityError> {
         let context = Context::from_id(asb.context, service).ok_or_else(|| {
             SecurityError::Unknown(format!("security context {} is not known for a {service}", asb.context))
         })?;
@@ -247,27 +239,21 @@ impl SecuredBundle {
             bundle: &self.bundle,
             service,
             header: block.header,
-            target,
+            target: operation.target,
             security_source: &asb.source,
             source_bytes: asb.source_bytes(block.data),
             parameters: asb.parameters(block.data),
             results: operation.results(block.data),
-            dialect: self.dialect,
+            dialect: self.options.dialect,
             budget: &self.known.budget,
         };
         Ok((context, received))
     }
 
-    fn coverage(&self, service: Service, target: u64) -> Result<Coverage, SecurityError> {
-        let (context, operation) = self.received(service, target)?;
-        context.coverage(&operation, self.key_id_parameter)
-    }
-
     /// Why there is no operation of `service` on `target` to be seen.
     #[inline(never)]
     pub fn absence(&self, service: Service, target: u64) -> SecurityError {
-        let maybe_hidden = || self.is_concealed(target) || self.is_encrypted(target) && self.has_hidden_bib();
-        SecurityError::Missing(if service == Service::Bib && maybe_hidden() {
+        SecurityError::Missing(if service == Service::Bib && self.is_bib_likely_hidden(target) {
             "any BIB on it is hidden by a BCB that is not accepted".into()
         } else if self
             .known
@@ -278,44 +264,6 @@ impl SecuredBundle {
             format!("there is no {service} on it but in a conflicting block")
         } else {
             format!("there is no {service} on it")
-        })
-    }
-
-    /// Changing the primary block's CRC breaks every operation that covers it.
-    #[inline(never)]
-    fn may_cover_primary(&self) -> bool {
-        !self.known.conflicts.is_empty()
-            || self.has_hidden_bib()
-            || self.operations().any(|operation| {
-                self.scope(operation.service, operation.target)
-                    .ok()
-                    .is_none_or(|scope| scope.contains(Scope::PRIMARY))
-            })
-    }
-
-    #[inline]
-    fn restore_primary_crc(&mut self) -> Result<(), SecurityError> {
-        if self.known.released.contains(&PRIMARY_NUMBER)
-            && self.bundle.primary().crc == CrcType::None
-            && !self.may_cover_primary()
-        {
-            self.bundle.set_primary_crc(CrcType::Crc32)?;
-        }
-        Ok(())
-    }
-
-    /// An operation that remains although a block in its scope has changed, and that block's number. It is what
-    /// makes [`settle`](Self::settle) fail with a conflict.
-    pub fn broken_operation(&self) -> Option<(Operation<'_>, u64)> {
-        // Only the COSE context can reach beyond its target and the primary block.
-        let reaching =
-            |block: &&SecurityBlock| block.received && block.asb.context == Context::Cose.id(block.service);
-        self.known.blocks.iter().filter(reaching).find_map(|block| {
-            let remaining =
-                block.asb.operations.iter().find(|operation| self.holds(block, operation.target))?;
-            let mut covered = self.coverage(block.service, remaining.target).ok()?.other_blocks.into_iter();
-            let changed = covered.find(|&number| self.known.changed.contains(number))?;
-            Some((block.operation(remaining.target), changed))
         })
     }
 }

@@ -4,6 +4,7 @@ use bpgate_bundle::cbor::CborError;
 use bpgate_bundle::{BlockHeader, Lapse, NumberMap, PAYLOAD_NUMBER, PRIMARY_NUMBER, block_flags, block_type};
 use smallvec::SmallVec;
 
+use super::dependencies::Reach;
 use super::{Place, SecuredBundle, SecurityBlock};
 use crate::asb::Asb;
 use crate::{Context, Dialect, Service};
@@ -12,12 +13,15 @@ use crate::{Context, Dialect, Service};
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Conflict {
+    /// Whether it is a BIB or a BCB.
     pub service: Service,
+    /// Its block number.
     pub block: u64,
     /// Its targets that exist, in ascending order; `None` if it cannot be read.
     pub targets: Option<Vec<u64>>,
     /// The target at fault, if one is.
     pub target: Option<u64>,
+    /// The rule that it breaks, as a sentence without its full stop.
     pub cause: String,
     /// It cannot be read within the limit on nesting.
     pub too_deep: bool,
@@ -48,11 +52,14 @@ impl SecuredBundle {
         for service in [Service::Bcb, Service::Bib] {
             for &header in headers.iter().filter(|header| header.block_type == service.block_type()) {
                 if service == Service::Bcb || !self.is_encrypted(header.number) {
-                    self.admit(service, header);
+                    self.read_security_block(service, header);
                 }
             }
         }
-        self.check_hidden_bib_count();
+        if self.known.blocks.iter().any(|block| block.service == Service::Bcb) {
+            self.index_hidden_bibs();
+            self.check_hidden_bib_count();
+        }
     }
 
     pub(super) fn parse_asb(&self, data: &[u8], dialect: Dialect) -> Result<Asb, CborError> {
@@ -60,9 +67,10 @@ impl SecuredBundle {
     }
 
     /// Indexes a received block, or sets it aside as a conflict.
-    pub(super) fn admit(&mut self, service: Service, header: BlockHeader) {
-        let data = self.bundle.block(header.number).map(|block| block.data).unwrap_or_default();
-        let asb = match self.parse_asb(data, self.dialect) {
+    pub(super) fn read_security_block(&mut self, service: Service, header: BlockHeader) {
+        let Some(block) = self.bundle.block(header.number) else { return };
+        let data = block.data;
+        let asb = match self.parse_asb(data, self.options.dialect) {
             Ok(asb) => asb,
             Err(error) => {
                 let hint = match self.parse_asb(data, Dialect::Draft21) {
@@ -80,8 +88,11 @@ impl SecuredBundle {
                 });
             }
         };
+        let is_clear_bib = service == Service::Bib
+            && asb.operations.iter().any(|operation| self.known.bcbs.contains(operation.target));
+        self.lapses.note_if(is_clear_bib, Lapse::ClearBib);
         if let Some((target, fault)) = self.first_fault(service, header, &asb) {
-            return self.set_aside(service, header.number, &asb, target, &fault);
+            return self.add_conflict(service, header.number, &asb, target, &fault);
         }
         let source_is_stated = asb.source_bytes(data).is_some();
         self.lapses.note_if(asb.saw_long_form, Lapse::LongForm);
@@ -98,11 +109,13 @@ impl SecuredBundle {
                 Lapse::SharedIv,
             );
         }
-        self.push_block(service, header.number, asb, true);
+        let reach = self.read_reach(service, block, &asb);
+        self.push_block(service, header.number, asb, Some(reach));
     }
 
-    #[inline(always)]
-    pub(super) fn push_block(&mut self, service: Service, number: u64, asb: Asb, received: bool) {
+    /// `reach` is given for a block whose operations were received, and not for one that is made here.
+    #[inline]
+    pub(super) fn push_block(&mut self, service: Service, number: u64, asb: Asb, reach: Option<Reach>) {
         let (block, mut remaining) = (self.known.blocks.len() as u32, 0);
         for (operation, target) in (0..).zip(asb.operations.iter().map(|operation| operation.target)) {
             if self.exists(target) {
@@ -113,12 +126,23 @@ impl SecuredBundle {
                 self.bundle.reserve_number(target);
             }
         }
-        let outdated = received && self.dialect == Dialect::Draft21;
-        self.known.blocks.push(SecurityBlock { number, service, asb, remaining, outdated, received });
+        let (received, has_absent_target) = (reach.is_some(), remaining < asb.operations.len());
+        let outdated = received && self.options.dialect == Dialect::Draft21;
+        let reach = reach.unwrap_or_default();
+        self.known.blocks.push(SecurityBlock {
+            number,
+            service,
+            asb,
+            reach,
+            remaining,
+            has_absent_target,
+            outdated,
+            received,
+        });
     }
 
     #[cold]
-    pub(super) fn set_aside(
+    pub(super) fn add_conflict(
         &mut self,
         service: Service,
         block: u64,
@@ -141,7 +165,7 @@ impl SecuredBundle {
         });
     }
 
-    fn exists(&self, number: u64) -> bool {
+    pub(super) fn exists(&self, number: u64) -> bool {
         number == PRIMARY_NUMBER || self.bundle.block(number).is_some()
     }
 
@@ -177,23 +201,23 @@ impl SecuredBundle {
             (Service::Bib, Some(block_type::BIB)) => "which is a BIB",
             (Service::Bcb, _) if self.known.bcbs.contains(target) => "which another BCB already encrypts",
             (Service::Bib, _) if self.known.bibs.contains(target) => "which another BIB already covers",
-            (Service::Bib, _) if self.known.bcbs.contains(target) => {
-                "which is encrypted, and is not encrypted with it"
+            (Service::Bib, _) if self.known.bcbs.contains(target) && !self.options.allow_clear_bib => {
+                "which is encrypted, and is not encrypted with it (the lapse clear_bib)"
             }
             _ => return None,
         })
     }
 
-    /// Each encrypted BIB shares a target with a BCB (section 3.8), and no two BIBs share one (section 3.2).
     fn check_hidden_bib_count(&mut self) {
-        if self.bundle.primary().fragment.is_some() || !self.has_hidden_bib() {
-            return;
-        }
-        let surplus: Vec<u64> = self.hidden_bibs().skip(self.encrypted_content().count()).collect();
-        for bib in surplus {
+        for bib in self.surplus_hidden_bibs().collect::<Vec<_>>() {
             let Some(place) = self.known.bcbs.get(bib) else { continue };
-            let Some(SecurityBlock { number, asb, .. }) = self.retire(place.block as usize) else { continue };
-            self.set_aside(
+            let Some(SecurityBlock { number, asb, .. }) = self.take_operations(place.block as usize) else {
+                continue;
+            };
+            for operation in &asb.operations {
+                self.known.hidden.remove(operation.target);
+            }
+            self.add_conflict(
                 Service::Bcb,
                 number,
                 &asb,

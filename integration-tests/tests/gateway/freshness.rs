@@ -231,7 +231,7 @@ fn only_keys_that_are_valid_now_are_used_and_their_time_left_is_a_metric() -> Re
 }
 
 #[test]
-fn an_expired_key_of_ours_is_no_verdict_on_the_bundle() -> Result<()> {
+fn an_expired_key_of_an_add_entry_is_no_verdict_on_the_bundle() -> Result<()> {
     let rules = "default: forward\nrules: [{name: seal, match: {destination: ipn:10.5}, add: [{bcb: payload, key: past-aes}]}]";
     let rig =
         Setup::new(rules).file("keys.json", keys::set_of([valid("past-aes", "not_after", -1)])).start()?;
@@ -244,4 +244,21 @@ fn an_expired_key_of_ours_is_no_verdict_on_the_bundle() -> Result<()> {
     mission.expect_end()?;
     rig.gateway.process.wait_for_log(&["past-aes"])?;
     rig.gateway.wait_for_metric(BUNDLES, &[("verdict", "reject")], 0)
+}
+
+#[test]
+fn with_no_valid_verifying_key_bundles_are_rejected_and_counted_and_the_link_stays_up() -> Result<()> {
+    let rules = "
+        default: forward
+        rules:
+          - name: verify
+            match: {destination: ipn:10.5}
+            require: [{bib: payload, role: verifier, key: past-hmac, on_failed: allow}]";
+    let keys = keys::set_of([valid("past-hmac", "not_after", -1)]);
+    let rig = Setup::new(rules).file("keys.json", keys).partner("on_reject: refuse").start()?;
+    let (mut partner, mut mission) = rig.connect()?;
+    is_rejected(&sign(&to_service(5, 1).build(), "past-hmac")?, &mut partner)?;
+    assert_eq!(number_of(&partner.deliver(&plain(2), &mut mission)?)?, 2);
+    rig.gateway.process.wait_for_log(&["past-hmac expired at"])?;
+    rig.gateway.wait_for_metric("bpgate_no_valid_key_total", &[("rule", "verify")], 1)
 }

@@ -87,6 +87,8 @@ impl<'a> Comparison<'a> {
             rate,
             audit,
             key_id_parameter,
+            lapses: _,
+            hidden_bibs_cover: _,
         } = old;
         self.events(*events, new.events);
         let strictness = (*conformance as u8).cmp(&(new.conformance as u8));
@@ -209,6 +211,7 @@ impl<'a> Comparison<'a> {
             dialect,
             sender_key,
             certificate,
+            primary_form: _,
         } = old;
         self.own_keys(keys, &new.keys, *context);
         let [before, after] = [self.chosen(*algorithm, keys), self.chosen(new.algorithm, &new.keys)]

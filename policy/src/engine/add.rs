@@ -1,45 +1,68 @@
 //! `add`: BIBs, then BCBs (RFC 9172 section 3.9). One that cannot be done always rejects.
 
 use bpgate_bpsec::audit::is_pair_manifest;
-use bpgate_bpsec::{CertificateHeader, SecuredBundle, SecurityError, Service, SourceParameters};
-use bpgate_bundle::{DtnTime, Eid};
+use bpgate_bpsec::{CertificateHeader, Scope, SecuredBundle, SecurityError, Service, SourceParameters};
+use bpgate_bundle::{DtnTime, Eid, PRIMARY_NUMBER};
 
-use super::case::{Case, Numbers, numbers_of};
+use super::evaluation::{Evaluation, Numbers, numbers_of};
 use super::plan::AddGroup;
-use super::{Fault, SecurityRole, Tally};
-use crate::rules::{Certificate, IfPresent};
+use super::{Fault, SecurityRole, Tally, audit};
+use crate::rules::{Certificate, IfPresent, Role};
 
-impl Case<'_> {
-    pub(super) fn add(&mut self) -> Result<(), Fault> {
-        for group in &self.plan.add {
-            let service = group.entry.service;
-            let mut source = group.source_parameters(&self.policy.node_id, self.arrival.now);
-            source.key_id_parameter = self.rule.key_id_parameter.filter(|_| self.rule.audit.is_some());
-            let (targets, kept) = group.targets_in(self.secured);
-            for &target in &kept {
-                self.explain(|case| {
-                    format!("Add: the {service} already on {} is kept, unchecked.", case.name_of(target))
-                });
-            }
-            let Some(&first) = targets.first() else { continue };
-            let applied = group.apply(self.secured, &targets, &source);
-            let Some(hidden_bibs) = self.insist(applied, service, first)? else {
-                let len = self.data_len(first);
-                Tally::of(&mut self.record.tally, service).bad_sent.add(len);
-                self.record_operation(service, SecurityRole::Source, first, false);
-                return Ok(());
-            };
-            for &target in targets.iter().chain(&hidden_bibs) {
-                self.record_operation(service, SecurityRole::Source, target, true);
-                self.explain(|case| {
-                    let key =
-                        group.keys.iter().find(|key| key.is_valid_at(source.now)).map_or("", |key| key.id());
-                    format!("Add: a {service} on {}, with key {key}.", case.name_of(target))
-                });
-            }
+pub(super) fn apply(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
+    for group in &evaluation.plan.add {
+        let service = group.entry.service;
+        let mut source = group.source_parameters(&evaluation.policy.node_id, evaluation.arrival.now);
+        source.key_id_parameter =
+            evaluation.rule.key_id_parameter.filter(|_| evaluation.rule.audit.is_some());
+        let (targets, kept) = group.targets_in(evaluation.secured);
+        for &target in &kept {
+            evaluation.explain(|evaluation| {
+                format!("Add: the {service} already on {} is kept, unchecked.", evaluation.name_of(target))
+            });
         }
-        Ok(())
+        let Some(&first) = targets.first() else { continue };
+        let applied = group.apply(evaluation.secured, &targets, &source);
+        let Some(hidden_bibs) = evaluation.or_reject(applied, service, first)? else {
+            let len = evaluation.data_len(first);
+            Tally::of(&mut evaluation.record.tally, service).bad_sent.add(len);
+            evaluation.record_operation(service, SecurityRole::Source, first, false);
+            return Ok(());
+        };
+        for &target in targets.iter().chain(&hidden_bibs) {
+            evaluation.record_operation(service, SecurityRole::Source, target, true);
+            evaluation.explain(|evaluation| {
+                let key =
+                    group.keys.iter().find(|key| key.is_valid_at(source.now)).map_or("", |key| key.id());
+                format!("Add: a {service} on {}, with key {key}.", evaluation.name_of(target))
+            });
+        }
+        if evaluation.arrival.explain {
+            targets.iter().for_each(|&target| explain_excess(evaluation, group, target));
+        }
     }
+    Ok(())
+}
+
+/// Says where a rule that verifies protects more than it proved. One that verifies nothing is a security source.
+fn explain_excess(evaluation: &mut Evaluation<'_>, group: &AddGroup, target: u64) {
+    let proof = &evaluation.proof;
+    if evaluation.rule.require.iter().all(|entry| entry.role == Role::Present)
+        || audit::proves(evaluation, target)
+    {
+        return;
+    }
+    let excess = match target {
+        PRIMARY_NUMBER if proof.covers_primary() => return,
+        _ if !proof.covers(target) => "nothing has verified it",
+        _ if group.entry.scope.contains(Scope::PRIMARY) && !proof.binds(target) => {
+            "nothing that was verified ties it to the primary block"
+        }
+        _ => return,
+    };
+    evaluation.explain(|evaluation| {
+        format!("The gateway now vouches for {}, though {excess}.", evaluation.name_of(target))
+    });
 }
 
 impl AddGroup {
@@ -48,6 +71,7 @@ impl AddGroup {
         let mut source = SourceParameters::new(node_id, &self.keys, now);
         (source.context, source.algorithm) = (self.entry.context, self.entry.algorithm);
         (source.scope, source.dialect) = (self.entry.scope, self.entry.dialect);
+        source.primary_form = self.entry.primary_form;
         source.sender_key = self.sender_key.as_ref();
         source.certificate = match self.entry.certificate {
             Some(Certificate::X5t) => CertificateHeader::X5t,

@@ -6,11 +6,15 @@ use bpgate_bundle::{DtnTime, Eid, Limits};
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
 pub struct Arrival<'a> {
+    /// The zone that it comes from.
     pub from: &'a str,
+    /// The zone that it goes to.
     pub to: &'a str,
     /// The node ID of the sending session.
     pub peer: Option<&'a Eid>,
+    /// The gateway's clock.
     pub now: DtnTime,
+    /// The bounds on parsing.
     pub limits: Limits,
     /// Set where the next hop sees the gateway as a node of its own.
     pub forwarding: Option<Forwarding<'a>>,
@@ -30,6 +34,7 @@ pub struct Forwarding<'a> {
 }
 
 impl<'a> Arrival<'a> {
+    /// An arrival with no peer and the default limits, where the gateway is not a forwarding node.
     pub fn new(from: &'a str, to: &'a str, now: DtnTime) -> Self {
         let limits = Limits::default();
         Self { from, to, peer: None, now, limits, forwarding: None, keep_original: false, explain: false }

@@ -5,15 +5,19 @@ use serde::Serialize;
 
 use crate::rules::AuditRole;
 
+/// What a rule's `audit` found or did.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct AuditRecord {
+    /// The gateway's role.
     pub role: AuditRole,
+    /// The result.
     pub outcome: AuditOutcome,
     /// A source lists what its ledger covers, a reporter what it removed, and a verifier everything.
     pub trail: Vec<TrailEntry>,
 }
 
+/// The result of an audit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum AuditOutcome {
@@ -29,10 +33,12 @@ pub enum AuditOutcome {
     Accounted,
     /// There is no ledger.
     Missing,
+    /// A pair is not authentic, something is unaccounted for, or no pair could be added.
     Failed,
 }
 
 impl AuditOutcome {
+    /// Every outcome.
     pub const ALL: [Self; 7] = [
         Self::Sourced,
         Self::Reported,
@@ -43,6 +49,7 @@ impl AuditOutcome {
         Self::Failed,
     ];
 
+    /// Its name in records and metrics.
     pub fn name(self) -> &'static str {
         match self {
             Self::Sourced => "sourced",

@@ -1,13 +1,14 @@
-use bpgate_bundle::{Encoded, Reason};
+use bpgate_bundle::Reason;
 use bytes::BytesMut;
 
-use super::{Record, ReportRequest};
+use super::{Cleared, Record, ReportRequest};
 use crate::rules::Mode;
 
 /// What the rules made of one bundle.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Decision {
+    /// The verdict, and how it came about.
     pub record: Record,
     /// Follows the record's verdict, except in monitor mode, which forwards what arrived.
     pub outcome: Outcome,
@@ -15,46 +16,22 @@ pub struct Decision {
     pub report: Option<ReportRequest>,
 }
 
+/// What becomes of the bytes.
 #[derive(Debug)]
 pub enum Outcome {
+    /// They go to the next hop.
     Forward(Cleared),
-    /// The buffer is as it arrived only under [`Arrival::keep_original`](super::Arrival::keep_original).
+    /// They go no further.
     Reject {
+        /// It is as it arrived only under [`Arrival::keep_original`](super::Arrival::keep_original).
         received: BytesMut,
     },
 }
 
-/// Bytes that may be sent. Only evaluation makes one, so nothing unjudged can reach a session.
-#[derive(Debug)]
-pub struct Cleared(pub(super) Encoded);
-
-/// A fault of our own, such as an expired key. It is no verdict, so the sender must keep the bundle.
+/// A fault of our own, such as an expired key of an `add` entry. It is no verdict, so the sender must keep the bundle.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct Fault(pub(super) String);
-
-impl Cleared {
-    pub fn len(&self) -> usize {
-        self.0.len()
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    pub fn slices(&self) -> impl Iterator<Item = &[u8]> {
-        self.0.slices()
-    }
-
-    pub fn to_vec(&self) -> Vec<u8> {
-        self.0.to_vec()
-    }
-
-    /// The received buffer, for reuse. Under a rule with `rate` or `replay: reject`, it is as it arrived.
-    pub fn into_buffer(self) -> BytesMut {
-        self.0.into_buffer()
-    }
-}
 
 impl Decision {
     /// This decision for a bundle whose [`Record::replay`] the caller remembers. No report is sent: the first

@@ -1,17 +1,19 @@
 //! `expired` and `replay`.
 
 use bpgate_bpsec::Service;
-use bpgate_bundle::{DtnTime, Eid, PRIMARY_NUMBER, Reason, Timestamp, block_type};
+use bpgate_bundle::{DtnTime, Eid, PAYLOAD_NUMBER, PRIMARY_NUMBER, Reason, Timestamp, block_type};
 
-use super::Fault;
-use super::case::{Case, Finding};
-use crate::rules::{Action, Event};
+use super::evaluation::{Evaluation, Finding};
+use super::{Fault, actions, audit};
+use crate::rules::Event;
 
 /// What tells a bundle from every other, taken from its authenticated primary block.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ReplayId {
+    /// The bundle's source.
     pub source: Eid,
+    /// Its creation timestamp.
     pub created: Timestamp,
     /// Its length is not part of the id: nothing authenticates a fragment's payload.
     pub fragment_offset: Option<u64>,
@@ -19,61 +21,65 @@ pub struct ReplayId {
     pub forget_after: Option<DtnTime>,
 }
 
-impl Case<'_> {
-    pub(super) fn check_freshness(&mut self) -> Result<(), Fault> {
-        if self.rule.reject_expired {
-            self.check_expiry();
-        }
-        if !self.rule.reject_replay || self.record.is_rejected() {
-            return Ok(());
-        }
-        if !self.record.authenticated {
-            let detail = "`replay: reject` needs a verified operation that covers the primary block".into();
-            self.raise(
-                Finding { event: Event::Missing, service: Service::Bib, target: PRIMARY_NUMBER, detail },
-                Action::Reject,
-            );
-            return Ok(());
-        }
-        let primary = self.secured.bundle().primary();
-        self.record.replay = Some(ReplayId {
-            source: primary.source.clone(),
-            created: primary.created,
-            fragment_offset: primary.fragment.map(|fragment| fragment.offset),
-            forget_after: self.expiry_by_clock().filter(|_| self.rule.reject_expired),
+pub(super) fn check(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
+    if evaluation.rule.reject_expired {
+        check_expiry(evaluation);
+    }
+    if !evaluation.rule.reject_replay || evaluation.is_rejected() {
+        return Ok(());
+    }
+    if !evaluation.record.authenticated {
+        let detail = "`replay: reject` needs a verified operation that covers the primary block";
+        actions::reject(evaluation, Finding::new(Event::Missing, Service::Bib, PRIMARY_NUMBER, detail));
+        return Ok(());
+    }
+    let primary = evaluation.secured.bundle().primary();
+    evaluation.record.replay = Some(ReplayId {
+        source: primary.source.clone(),
+        created: primary.created,
+        fragment_offset: primary.fragment.map(|fragment| fragment.offset),
+        forget_after: expiry_by_clock(evaluation).filter(|_| evaluation.rule.reject_expired),
+    });
+    evaluation.explain(|_| "The primary block is authentic. A running gateway rejects this bundle if it has forwarded it before.".into());
+    if evaluation.arrival.explain
+        && !evaluation.proof.binds(PAYLOAD_NUMBER)
+        && !audit::proves(evaluation, PAYLOAD_NUMBER)
+    {
+        evaluation.explain(|_| {
+            "Nothing that was verified ties the payload to it, so the payload may be an old one.".into()
         });
-        self.explain(|_| "The primary block is authentic. A running gateway rejects this bundle if it has forwarded it before.".into());
-        Ok(())
     }
+    Ok(())
+}
 
-    /// `None` for a bundle from a node without a clock.
-    fn expiry_by_clock(&self) -> Option<DtnTime> {
-        let primary = self.secured.bundle().primary();
-        (primary.created.time.0 != 0)
-            .then(|| DtnTime(primary.created.time.0.saturating_add(primary.lifetime)))
-    }
+/// `None` for a bundle from a node without a clock.
+fn expiry_by_clock(evaluation: &Evaluation<'_>) -> Option<DtnTime> {
+    let primary = evaluation.secured.bundle().primary();
+    (primary.created.time.0 != 0).then(|| DtnTime(primary.created.time.0.saturating_add(primary.lifetime)))
+}
 
-    /// RFC 9171 section 5.5.
-    fn check_expiry(&mut self) {
-        let bundle = self.secured.bundle();
-        let lifetime = bundle.primary().lifetime;
-        let age_block = bundle
-            .blocks_of_type(block_type::AGE)
-            .find(|block| !self.secured.is_encrypted(block.header.number));
-        match (self.expiry_by_clock(), age_block.and_then(|block| block.as_age().ok())) {
-            (Some(expiry), _) if self.arrival.now > expiry => {
-                self.reject(Reason::LIFETIME_EXPIRED, format!("it expired at {expiry}"))
-            }
-            (None, Some(age)) if age > lifetime => {
-                self.reject(
-                    Reason::LIFETIME_EXPIRED,
-                    format!("its age, {age} ms, is past its lifetime of {lifetime} ms"),
-                );
-            }
-            (None, None) => self.note(
-                "the bundle has no creation time and no readable age, so it cannot be found expired".into(),
-            ),
-            _ => self.explain(|_| "The bundle has not expired.".into()),
+/// RFC 9171 section 5.5.
+fn check_expiry(evaluation: &mut Evaluation<'_>) {
+    let bundle = evaluation.secured.bundle();
+    let lifetime = bundle.primary().lifetime;
+    let age_block = bundle
+        .blocks_of_type(block_type::AGE)
+        .find(|block| !evaluation.secured.is_encrypted(block.header.number));
+    match (expiry_by_clock(evaluation), age_block.and_then(|block| block.as_age().ok())) {
+        (Some(expiry), _) if evaluation.arrival.now > expiry => {
+            evaluation.reject(Reason::LIFETIME_EXPIRED, format!("it expired at {expiry}"))
         }
+        (None, Some(age)) if age > lifetime => {
+            evaluation.reject(
+                Reason::LIFETIME_EXPIRED,
+                format!("its age, {age} ms, is past its lifetime of {lifetime} ms"),
+            );
+        }
+        // Anyone can remove the age block, or claim that it is encrypted.
+        (None, None) => evaluation.reject(
+            Reason::LIFETIME_EXPIRED,
+            "it has no creation time and no readable age, so it may have expired",
+        ),
+        _ => evaluation.explain(|_| "The bundle has not expired.".into()),
     }
 }

@@ -1,13 +1,20 @@
-//! BIBs that a BCB hides. One goes with the BCB on its target, so the keys that opened a BCB are tried on it.
+//! BIBs that a BCB hides. One goes with the BCB on its target, so the keys of the entries on BCBs are tried on it.
 
-use bpgate_bpsec::{SecurityError, Service};
+use bpgate_bpsec::{SecuredBundle, SecurityError, Service, Verified};
 use bpgate_bundle::Eid;
-use smallvec::SmallVec;
 
-use super::case::{Case, Finding};
-use super::require::{Entry, security_role};
+use super::actions::Removals;
+use super::evaluation::{Evaluation, Finding};
+use super::plan::Check;
 use super::{Fault, SecurityRole};
-use crate::rules::Event;
+use crate::rules::{Event, Role};
+
+/// An entry whose keys may open a hidden BIB, and one operation that it has checked.
+pub(super) struct Opener<'a> {
+    pub check: &'a Check,
+    pub bcb: Bcb,
+    pub verified: bool,
+}
 
 /// A confidentiality operation, as it arrived.
 pub(super) struct Bcb {
@@ -17,56 +24,95 @@ pub(super) struct Bcb {
     origin: (Eid, i64),
 }
 
-impl<'a> Case<'a> {
-    pub(super) fn bcb_on(&self, target: u64) -> Option<Bcb> {
-        let found = self.secured.operation(Service::Bcb, target)?;
-        Some(Bcb { target, block: found.block, origin: (found.security_source.clone(), found.context_id) })
-    }
-
-    /// A hidden BIB comes into the open once all that it covers is plaintext.
-    pub(super) fn open_hidden_bibs(&mut self, openers: &[Entry<'a>], verified: &[Bcb]) -> Result<(), Fault> {
-        if verified.is_empty() {
-            return Ok(());
+impl<'a> Opener<'a> {
+    /// `None` if there is nothing to open, or the entry has no keys.
+    pub fn new(secured: &SecuredBundle, check: &'a Check, target: u64) -> Option<Self> {
+        if !secured.has_hidden_bib() || check.entry.role == Role::Present {
+            return None;
         }
-        let unverified = self.secured.encrypted_content().filter_map(|number| self.bcb_on(number));
-        let others =
-            Vec::from_iter(unverified.filter(|bcb| verified.iter().all(|ours| ours.target != bcb.target)));
-        for bib in self.secured.hidden_bibs().collect::<SmallVec<[u64; 2]>>() {
-            let mut failure = None;
-            for &opener in openers {
-                match self.open_hidden_bib(bib, opener) {
-                    Ok(()) => {
-                        failure = None;
-                        break;
-                    }
-                    Err(error) => failure = Some((Finding::of(error, Service::Bcb, bib)?, opener.0)),
-                }
-            }
-            let Some((finding, entry)) = failure else { continue };
-            if self.bcb_on(bib).is_some_and(|bcb| may_belong_to_others(&bcb, verified, &others)) {
-                self.note(format!("the hidden BIB {bib} does not open, and is taken to go with ciphertext that is not checked"));
-                continue;
-            }
-            self.record_operation(Service::Bcb, security_role(entry), bib, false);
-            self.raise(finding, entry.events.action(Event::Failed));
-        }
-        Ok(())
-    }
-
-    fn open_hidden_bib(&mut self, number: u64, opener: Entry<'a>) -> Result<(), SecurityError> {
-        let (verified, bib) = self.secured.peek_hidden_bib(number, &self.local_parameters(opener))?;
-        let stays_hidden = bib.targets().iter().any(|&target| self.secured.is_encrypted(target));
-        if !stays_hidden {
-            self.secured.reveal(bib)?;
-        }
-        let role = if stays_hidden { SecurityRole::Verifier } else { SecurityRole::Acceptor };
-        self.record_success(Service::Bcb, role, number, verified);
-        Ok(())
+        Some(Self { check, bcb: Bcb::on(secured, target)?, verified: false })
     }
 }
 
+impl Bcb {
+    fn on(secured: &SecuredBundle, target: u64) -> Option<Self> {
+        let found = secured.operation(Service::Bcb, target)?;
+        Some(Self { target, block: found.block, origin: (found.security_source.clone(), found.context_id) })
+    }
+}
+
+/// A hidden BIB comes into the open once all that it covers is plaintext.
+pub(super) fn open_all<'a>(
+    evaluation: &mut Evaluation<'a>,
+    openers: &[Opener<'a>],
+    removals: &mut Removals,
+) -> Result<(), Fault> {
+    if openers.is_empty() {
+        return Ok(());
+    }
+    let mut checks: Vec<&Check> = openers.iter().map(|opener| opener.check).collect();
+    checks.dedup_by(|one, other| std::ptr::eq(*one, *other));
+    let verified: Vec<&Bcb> =
+        openers.iter().filter(|opener| opener.verified).map(|opener| &opener.bcb).collect();
+    let encrypted =
+        evaluation.secured.encrypted_content().filter_map(|number| Bcb::on(evaluation.secured, number));
+    let others: Vec<Bcb> =
+        encrypted.filter(|bcb| verified.iter().all(|ours| ours.target != bcb.target)).collect();
+    for bib in evaluation.secured.hidden_bibs().collect::<Vec<_>>() {
+        let hiding = Bcb::on(evaluation.secured, bib);
+        match open(evaluation, bib, checks.iter().copied()) {
+            Some(Ok((role, verified))) => evaluation.record_verified(Service::Bcb, role, bib, verified),
+            // Where no BCB held, the events on their own targets say all.
+            Some(Err(_)) if verified.is_empty() => {}
+            Some(Err(_))
+                if hiding.is_some_and(|hiding| may_belong_to_others(&hiding, &verified, &others)) =>
+            {
+                evaluation.note(format!(
+                    "the hidden BIB {bib} does not open, and is taken to go with ciphertext that is not checked"
+                ));
+            }
+            Some(Err(error)) => {
+                // It may go with any of the entries, so the strictest action applies.
+                let strictest = checks.iter().min_by_key(|check| check.entry.events.action(Event::Failed));
+                let Some(check) = strictest else { continue };
+                let finding = Finding::of(error, Service::Bcb, bib)?;
+                evaluation.record_operation(Service::Bcb, check.role(), bib, false);
+                removals.raise(evaluation, finding, check.entry.events.action(Event::Failed));
+            }
+            None => {}
+        }
+        if evaluation.is_rejected() {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// Tries each entry's keys on the BIB `number`. Gives the last error if none opens it, and `None` if there was no
+/// valid key to try.
+pub(super) fn open<'a>(
+    evaluation: &mut Evaluation<'a>,
+    number: u64,
+    checks: impl Iterator<Item = &'a Check>,
+) -> Option<Result<(SecurityRole, Verified<'a>), SecurityError>> {
+    let (secured, now) = (&mut *evaluation.secured, evaluation.arrival.now);
+    let mut failure = None;
+    for check in checks.filter(|check| check.keys.iter().any(|key| key.is_valid_at(now))) {
+        match secured.peek_hidden_bib(number, &check.local_parameters(now)) {
+            Ok((verified, bib)) if bib.targets().iter().any(|&target| secured.is_encrypted(target)) => {
+                return Some(Ok((SecurityRole::Verifier, verified)));
+            }
+            Ok((verified, bib)) => {
+                return Some(secured.reveal(bib).map(|()| (SecurityRole::Acceptor, verified)));
+            }
+            Err(error) => failure = Some(Err(error)),
+        }
+    }
+    failure
+}
+
 /// A node hides a BIB as it encrypts that BIB's target, so both BCBs have one origin.
-fn may_belong_to_others(hiding: &Bcb, verified: &[Bcb], others: &[Bcb]) -> bool {
+fn may_belong_to_others(hiding: &Bcb, verified: &[&Bcb], others: &[Bcb]) -> bool {
     verified.iter().all(|ours| ours.block != hiding.block)
         && others.iter().any(|other| other.origin == hiding.origin)
 }

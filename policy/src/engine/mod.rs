@@ -1,13 +1,16 @@
 //! Evaluation: a function of rules, keys, bundle, zones and time, with no I/O.
 //!
-//! Each stage is a module: `structure`, `require`, `unexpected`, `audit`, `freshness`, `strip`, `forwarding`, `add`.
+//! `stages` has their order, and each stage is a module: `structure`, `require`, `unexpected`, `audit`, `freshness`,
+//! `strip`, `forwarding`, `add` and `exit`.
 
+mod actions;
 mod add;
 mod arrival;
 mod audit;
 mod audit_record;
-mod case;
 mod decision;
+mod evaluation;
+mod exit;
 mod forwarding;
 mod freshness;
 mod hidden;
@@ -15,6 +18,7 @@ mod plan;
 mod record;
 mod report;
 mod require;
+mod stages;
 mod strip;
 mod structure;
 mod tally;
@@ -23,11 +27,11 @@ mod unexpected;
 pub use arrival::{Arrival, Forwarding};
 pub use audit_record::{AuditOutcome, AuditRecord};
 use bpgate_bpsec::{KeySet, SecuredBundle};
-use bpgate_bundle::cbor::CborError;
-use bpgate_bundle::{Bundle, Eid, Encoded, Malformed, ParseFailure, Reason};
+use bpgate_bundle::{Bundle, Eid, ParseFailure, Reason};
 use bytes::BytesMut;
-use case::Case;
-pub use decision::{Cleared, Decision, Fault, Outcome};
+pub use decision::{Decision, Fault, Outcome};
+use evaluation::Evaluation;
+pub use exit::Cleared;
 pub use freshness::ReplayId;
 use plan::{AddGroup, Plan};
 pub use record::{BundleId, EventRecord, OperationRecord, OperationResult, Record, SecurityRole};
@@ -35,10 +39,10 @@ pub use report::ReportRequest;
 pub use tally::{Count, Tally};
 
 use crate::document::Diagnostics;
-use crate::rules::{Mode, Verdict};
+use crate::rules::Mode;
 use crate::{Rule, RuleSet, Traffic};
 
-/// Rules with their keys, ready to judge bundles.
+/// Rules with their keys, ready to evaluate bundles.
 #[derive(Debug)]
 pub struct Policy {
     rules: RuleSet,
@@ -51,6 +55,9 @@ pub struct Policy {
 
 impl Policy {
     /// `node_id` is the security source of what is added, and the source of status reports.
+    ///
+    /// # Errors
+    /// As [`RuleSet::check_keys`].
     pub fn new(rules: RuleSet, keys: &KeySet, node_id: Eid) -> Result<Self, Diagnostics> {
         rules.check_keys(keys)?;
         let plans: Vec<Plan> = rules.rules().iter().map(|rule| Plan::new(&rule.treatment, keys)).collect();
@@ -66,10 +73,12 @@ impl Policy {
         })
     }
 
+    /// The rules that it was made from.
     pub fn rules(&self) -> &RuleSet {
         &self.rules
     }
 
+    /// The gateway's own node ID.
     pub fn node_id(&self) -> &Eid {
         &self.node_id
     }
@@ -85,11 +94,14 @@ impl Policy {
             .unwrap_or(0)
     }
 
-    /// Judges one bundle.
+    /// Evaluates one bundle. Whatever the bytes are, they get a verdict.
+    ///
+    /// # Errors
+    /// Only for a fault of the gateway's own, such as an `add` entry with no valid key.
     pub fn evaluate(&self, arrival: &Arrival<'_>, received: BytesMut) -> Result<Decision, Fault> {
         let size = received.len();
         match Bundle::parse_within(received, arrival.limits) {
-            Ok(bundle) => self.judge(arrival, self.first_match(arrival, &bundle, size), bundle, size),
+            Ok(bundle) => self.apply_rule(arrival, self.first_match(arrival, &bundle, size), bundle, size),
             Err(failure) => Ok(self.malformed(arrival, *failure)),
         }
     }
@@ -121,7 +133,7 @@ impl Policy {
     }
 
     #[inline(always)]
-    fn judge(
+    fn apply_rule(
         &self,
         arrival: &Arrival<'_>,
         index: Option<usize>,
@@ -130,7 +142,7 @@ impl Policy {
     ) -> Result<Decision, Fault> {
         let (rule, plan) = self.rule(index);
         let monitoring = rule.treatment.mode == Mode::Monitor;
-        // A bundle that has had to wait is judged again.
+        // A bundle that has had to wait is evaluated again.
         let may_wait = rule.treatment.rate.is_some() || rule.treatment.reject_replay;
         if monitoring || may_wait || arrival.keep_original {
             bundle.preserve_buffer();
@@ -139,21 +151,25 @@ impl Policy {
         let outcome = Outcome::Reject { received: BytesMut::new() };
         let mut decision = Decision { record: Record::new(rule, index, size), outcome, report: None };
         decision.record.bundle = Some(BundleId::of(&bundle));
-        let mut secured =
-            SecuredBundle::read_as(bundle, rule.treatment.dialect, rule.treatment.key_id_parameter);
+        let mut secured = SecuredBundle::read_with(bundle, plan.read_options);
         secured.limit_work(size);
-        let mut case = Case::new(self, rule, plan, arrival, &mut secured, &mut decision.record);
-        match case.run(rule) {
+        let mut evaluation =
+            Evaluation::new(self, &rule.treatment, plan, arrival, &mut secured, &mut decision.record);
+        let checked = match stages::run(&mut evaluation, rule) {
             // A rule on trial must not hold traffic up, even for a fault of ours.
-            Err(Fault(cause)) if monitoring => case.record.reject(Reason::NO_INFORMATION, cause),
+            Err(Fault(cause)) if monitoring => {
+                evaluation.record.reject(Reason::NO_INFORMATION, cause);
+                None
+            }
             result => result?,
-        }
-        decision.report = case.report_request();
+        };
+        decision.report = report::request(&mut evaluation);
+        drop(evaluation);
         let bundle = secured.into_bundle();
-        decision.outcome = match decision.record.verdict {
-            _ if monitoring => Outcome::Forward(Cleared(Encoded::verbatim(bundle.into_buffer()))),
-            Verdict::Forward => Outcome::Forward(Cleared(bundle.encode())),
-            Verdict::Reject => Outcome::Reject { received: bundle.into_buffer() },
+        decision.outcome = match checked {
+            _ if monitoring => Outcome::Forward(Cleared::monitored(bundle.into_buffer())),
+            Some(checked) => Outcome::Forward(Cleared::new(bundle, checked)),
+            None => Outcome::Reject { received: bundle.into_buffer() },
         };
         Ok(decision)
     }
@@ -164,7 +180,7 @@ impl Policy {
         let ParseFailure { cause, buffer, primary } = failure;
         let rule = self.rules.default_rule();
         let mut record = Record::new(rule, None, buffer.len());
-        record.limit = limit_behind(&cause);
+        record.limit = record::limit_behind(&cause);
         record.bundle = primary.as_ref().map(|primary| BundleId::new(primary, None));
         record.reject(Reason::BLOCK_UNINTELLIGIBLE, format!("malformed: {cause}"));
         if arrival.explain {
@@ -175,17 +191,9 @@ impl Policy {
         let report = subject
             .and_then(|primary| ReportRequest::new(&rule.treatment, &record, &primary, 0, arrival.now));
         let outcome = match record.mode {
-            Mode::Monitor => Outcome::Forward(Cleared(Encoded::verbatim(buffer))),
+            Mode::Monitor => Outcome::Forward(Cleared::monitored(buffer)),
             Mode::Enforce => Outcome::Reject { received: buffer },
         };
         Decision { record, outcome, report }
-    }
-}
-
-fn limit_behind(cause: &Malformed) -> Option<&'static str> {
-    match cause {
-        Malformed::TooManyBlocks(_) => Some("blocks"),
-        Malformed::Cbor(CborError::TooDeep { .. }) => Some("nesting"),
-        _ => None,
     }
 }

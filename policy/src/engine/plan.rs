@@ -1,10 +1,13 @@
-//! A rule's entries with their keys looked up, so that no bundle pays for that.
+//! A rule's entries with their keys looked up, so that no bundle pays for that. They are sorted, so that their
+//! order in the file cannot change a verdict.
 
 use std::sync::Arc;
 
-use bpgate_bpsec::{Context, Dialect, Key, KeySet, Service};
+use bpgate_bpsec::{Context, Dialect, Key, KeySet, LocalParameters, ReadOptions, Service};
+use bpgate_bundle::{DtnTime, Lapse};
 
-use crate::rules::{Addition, KeyId, Target, Treatment};
+use super::SecurityRole;
+use crate::rules::{Addition, KeyId, Requirement, Role, Strip, Target, Treatment};
 
 /// Generous bounds on one added operation with its block, apart from the security source.
 const RFC9173_OPERATION_BYTES: u64 = 256;
@@ -23,14 +26,24 @@ pub(super) type Keys = Vec<Arc<Key>>;
 
 #[derive(Debug)]
 pub(super) struct Plan {
-    /// One list for each entry of `require`.
-    pub require_keys: Vec<Keys>,
+    pub read_options: ReadOptions,
+    pub bcb_checks: Vec<Check>,
+    pub bib_checks: Vec<Check>,
+    pub stripped_bibs: Vec<Target>,
     pub add: Vec<AddGroup>,
     pub audit_keys: Keys,
     pub report_keys: Keys,
     /// The most that an audit pair adds, apart from the node's id; zero if the rule adds none.
     audit_bytes: u64,
     pub is_slow: bool,
+}
+
+/// An entry of `require`.
+#[derive(Debug)]
+pub(super) struct Check {
+    pub entry: Requirement,
+    pub keys: Keys,
+    key_id_parameter: Option<u64>,
 }
 
 /// Entries of `add` that differ only in their targets, and so are applied in one step.
@@ -46,14 +59,29 @@ pub(super) struct AddGroup {
 
 impl Plan {
     pub fn new(treatment: &Treatment, keys: &KeySet) -> Self {
-        let require_keys: Vec<Keys> =
-            treatment.require.iter().map(|entry| resolve(&entry.keys, keys)).collect();
+        let mut read_options = ReadOptions::default();
+        (read_options.dialect, read_options.key_id_parameter) =
+            (treatment.dialect, treatment.key_id_parameter);
+        read_options.allow_clear_bib = treatment.lapses.allow.contains(Lapse::ClearBib);
+        read_options.hidden_coverage = treatment.hidden_bibs_cover;
+        let [bcb_checks, bib_checks] =
+            [Service::Bcb, Service::Bib].map(|service| Check::all(treatment, service, keys));
+        let stripped = treatment.strip.iter().filter_map(|strip| match *strip {
+            Strip::Bib(target) => Some(target),
+            Strip::Block(_) => None,
+        });
+        let mut stripped_bibs: Vec<Target> = stripped.collect();
+        stripped_bibs.sort_unstable();
         let add = AddGroup::all(&treatment.add, keys);
         let audit = treatment.audit.as_ref();
         let (audit_keys, report_keys) = audit
             .map(|audit| (resolve(&audit.keys, keys), resolve(&audit.report_keys, keys)))
             .unwrap_or_default();
-        let lists = require_keys.iter().chain(add.iter().map(|group| &group.keys));
+        let lists = bcb_checks
+            .iter()
+            .chain(&bib_checks)
+            .map(|check| &check.keys)
+            .chain(add.iter().map(|group| &group.keys));
         let is_slow = lists.chain([&audit_keys, &report_keys]).flatten().any(|key| key.is_slow());
         let audit_bytes = audit.filter(|audit| !audit.role.verifies()).map_or(0, |_| {
             let signed = audit_keys.iter().any(|key| key.is_slow());
@@ -61,7 +89,17 @@ impl Plan {
             let named = treatment.require.len() + treatment.strip.len() + treatment.add.len();
             bib + AUDIT_ENTRY_BYTES * (AUDIT_SPARE_ENTRIES + AUDIT_ENTRIES_PER_TARGET * named as u64)
         });
-        Self { require_keys, add, audit_keys, report_keys, audit_bytes, is_slow }
+        Self {
+            read_options,
+            bcb_checks,
+            bib_checks,
+            stripped_bibs,
+            add,
+            audit_keys,
+            report_keys,
+            audit_bytes,
+            is_slow,
+        }
     }
 
     pub fn headroom(&self, node_id_len: u64) -> u64 {
@@ -78,6 +116,30 @@ impl Plan {
         // A manifest and its BIB each name the node.
         let audit = if self.audit_bytes == 0 { 0 } else { self.audit_bytes + 2 * node_id_len };
         FORWARDING_BYTES + node_id_len + audit + added.sum::<u64>()
+    }
+}
+
+impl Check {
+    fn all(treatment: &Treatment, service: Service, keys: &KeySet) -> Vec<Self> {
+        let key_id_parameter = treatment.key_id_parameter;
+        let entries = treatment.require.iter().filter(|entry| entry.service == service);
+        let mut checks: Vec<Self> = entries
+            .map(|entry| Self { entry: entry.clone(), keys: resolve(&entry.keys, keys), key_id_parameter })
+            .collect();
+        checks.sort_by_key(|check| *check.entry.target);
+        checks
+    }
+
+    #[inline]
+    pub fn local_parameters(&self, now: DtnTime) -> LocalParameters<'_> {
+        let (entry, mut local) = (&self.entry, LocalParameters::new(&self.keys, now));
+        (local.context, local.algorithm, local.scope) = (entry.context, entry.algorithm, entry.scope);
+        local.key_id_parameter = self.key_id_parameter;
+        local
+    }
+
+    pub fn role(&self) -> SecurityRole {
+        if self.entry.role == Role::Acceptor { SecurityRole::Acceptor } else { SecurityRole::Verifier }
     }
 }
 
@@ -109,7 +171,7 @@ impl AddGroup {
             }
         }
         // The primary block can lose its CRC only before another operation has it in scope.
-        groups.sort_by_key(|group| (group.entry.service, !group.targets.contains(&Target::Primary)));
+        groups.sort_by_key(|group| (group.entry.service, group.targets.iter().copied().min()));
         groups
     }
 }
@@ -117,4 +179,16 @@ impl AddGroup {
 /// The ids have been checked. Were one absent, its entry would fail for want of a key.
 pub(super) fn resolve(ids: &[KeyId], keys: &KeySet) -> Keys {
     ids.iter().filter_map(|id| keys.get(id).cloned()).collect()
+}
+
+/// Says when each key expired or starts, if none of them is valid at `now`.
+#[cold]
+pub(super) fn expiry_of(keys: &[Arc<Key>], now: DtnTime) -> Option<String> {
+    let describe = |key: &Arc<Key>| match (key.not_before(), key.not_after()) {
+        (_, Some(end)) if end < now => Some(format!("key {} expired at {end}", key.id())),
+        (Some(start), _) if now < start => Some(format!("key {} is not valid before {start}", key.id())),
+        _ => None,
+    };
+    let causes: Vec<String> = keys.iter().map(describe).collect::<Option<_>>()?;
+    Some(format!("no key to verify it is valid: {}", causes.join("; ")))
 }

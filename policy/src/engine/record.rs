@@ -5,7 +5,8 @@ use std::fmt;
 use std::sync::Arc;
 
 use bpgate_bpsec::Service;
-use bpgate_bundle::{Bundle, Eid, Fragment, Lapses, Primary, Reason, Timestamp};
+use bpgate_bundle::cbor::CborError;
+use bpgate_bundle::{Bundle, Eid, Fragment, Lapses, Malformed, Primary, Reason, Timestamp};
 use serde::Serialize;
 use smallvec::SmallVec;
 
@@ -13,10 +14,11 @@ use super::{AuditRecord, ReplayId, Tally};
 use crate::Rule;
 use crate::rules::{Action, Event, Mode, Verdict};
 
-/// It holds no payload and no key, and its text holds no control character.
+/// What was decided of one bundle, and why. It holds no payload and no key, and its text holds no control character.
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct Record {
+    /// What the rule decided. Under `mode: monitor` the bundle goes on either way.
     pub verdict: Verdict,
     /// `None` where no rule matched.
     pub rule: Option<Arc<str>>,
@@ -24,18 +26,25 @@ pub struct Record {
     pub reason: Option<Reason>,
     /// Why the bundle was rejected.
     pub detail: Option<Cow<'static, str>>,
+    /// The rule's mode.
     pub mode: Mode,
     /// `None` where the primary block did not parse.
     pub bundle: Option<BundleId>,
     /// Bytes, as the bundle arrived.
     pub size: usize,
+    /// The security events, up to the first that rejects.
     pub events: Vec<EventRecord>,
+    /// The cryptographic work, in its order.
     pub operations: SmallVec<[OperationRecord; 4]>,
     /// A verified operation covered the primary block.
     pub authenticated: bool,
+    /// There was an operation to verify, and every key for it has expired or is not valid yet.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub no_valid_key: bool,
     /// Set under a rule with `audit`, unless the bundle was rejected before the audit had a result.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub audit: Option<Box<AuditRecord>>,
+    /// The lapses of the bundle as it arrived.
     #[serde(skip_serializing_if = "no_lapses")]
     pub lapses: Lapses,
     /// What was done or left undone besides the rule's own entries.
@@ -58,32 +67,51 @@ pub struct Record {
     pub tally: [Tally; 2],
 }
 
+/// The value of [`Record::limit`] for a bundle that does not parse.
+pub(super) fn limit_behind(cause: &Malformed) -> Option<&'static str> {
+    match cause {
+        Malformed::TooManyBlocks(_) => Some("blocks"),
+        Malformed::Cbor(CborError::TooDeep { .. }) => Some("nesting"),
+        _ => None,
+    }
+}
+
 fn no_lapses(lapses: &Lapses) -> bool {
     lapses.is_empty()
 }
 
+/// What a bundle says of itself.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct BundleId {
+    /// Where it claims to come from.
     pub source: Eid,
+    /// Where it is going.
     pub destination: Eid,
+    /// Its creation timestamp.
     pub created: Timestamp,
+    /// Set for a fragment.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fragment: Option<Fragment>,
     /// `None` where the blocks did not parse.
     pub payload_size: Option<usize>,
 }
 
+/// One security event, and its action.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct EventRecord {
+    /// What happened.
     pub event: Event,
+    /// The event's reason code.
     pub reason: Reason,
+    /// The service of the operation.
     pub service: Service,
     /// A block number. Where the fault is with a whole security block, that block's own.
     pub target: u64,
     /// What was done: `reject` where the action that was set could not apply.
     pub action: Action,
+    /// The cause, in words.
     pub detail: Cow<'static, str>,
 }
 
@@ -91,30 +119,43 @@ pub struct EventRecord {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct OperationRecord {
+    /// Integrity or confidentiality.
     pub service: Service,
+    /// The gateway's role.
     pub role: SecurityRole,
+    /// The target's block number.
     pub target: u64,
+    /// Whether it succeeded.
     pub result: OperationResult,
 }
 
+/// The roles of RFC 9172 section 1.4.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum SecurityRole {
+    /// It adds the operation.
     Source,
+    /// It checks the operation, and keeps it.
     Verifier,
+    /// It checks the operation, and removes it.
     Acceptor,
 }
 
+/// How a piece of cryptographic work ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum OperationResult {
+    /// It was done, or it held.
     Ok,
+    /// It could not be done, or it did not hold.
     Failed,
 }
 
 impl SecurityRole {
+    /// Every role.
     pub const ALL: [Self; 3] = [Self::Source, Self::Verifier, Self::Acceptor];
 
+    /// Its name in records and metrics.
     pub fn name(self) -> &'static str {
         match self {
             Self::Source => "source",
@@ -125,8 +166,10 @@ impl SecurityRole {
 }
 
 impl OperationResult {
+    /// Every result.
     pub const ALL: [Self; 2] = [Self::Ok, Self::Failed];
 
+    /// Its name in records and metrics.
     pub fn name(self) -> &'static str {
         match self {
             Self::Ok => "ok",
@@ -148,6 +191,7 @@ impl Record {
             events: Vec::new(),
             operations: SmallVec::new(),
             authenticated: false,
+            no_valid_key: false,
             audit: None,
             lapses: Lapses::default(),
             notes: Vec::new(),

@@ -3,7 +3,7 @@
 use bpgate_bpsec::SecuredBundle;
 use bpgate_bundle::{Bundle, BundleBuilder, DtnTime, Eid, Primary, Status, StatusReport, bundle_flags};
 
-use super::case::Case;
+use super::evaluation::Evaluation;
 use super::{Cleared, Fault, Policy, Record};
 use crate::rules::{Mode, Report, Treatment};
 
@@ -11,7 +11,9 @@ use crate::rules::{Mode, Report, Treatment};
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct ReportRequest {
+    /// The report-to endpoint of the bundle that it is about.
     pub destination: Eid,
+    /// What it says.
     pub content: Box<StatusReport>,
 }
 
@@ -48,41 +50,42 @@ fn requested_status(record: &Record, subject: &Primary) -> Option<Status> {
     }
 }
 
-impl Case<'_> {
-    pub(super) fn awaits_authentication(&self) -> bool {
-        self.rule.report == Report::Verified
-            && requested_status(self.record, self.secured.bundle().primary()).is_some()
-    }
+pub(super) fn awaits_authentication(evaluation: &Evaluation<'_>) -> bool {
+    evaluation.rule.report == Report::Verified
+        && requested_status(evaluation.record, evaluation.secured.bundle().primary()).is_some()
+}
 
-    pub(super) fn report_request(&mut self) -> Option<ReportRequest> {
-        let payload_len = self.record.bundle.as_ref().and_then(|bundle| bundle.payload_size)?;
-        let request = ReportRequest::new(
-            self.rule,
-            self.record,
-            self.secured.bundle().primary(),
-            payload_len,
-            self.arrival.now,
-        );
-        match &request {
-            Some(ReportRequest { destination, content }) => {
-                self.explain(|_| {
-                    format!("A status report with reason {} goes to {destination}.", content.reason.0)
-                });
-            }
-            None if self.record.is_rejected() && self.awaits_authentication() => {
-                self.explain(|_| {
-                    "No status report is sent, because the primary block was not authenticated.".into()
-                });
-            }
-            None => {}
+pub(super) fn request(evaluation: &mut Evaluation<'_>) -> Option<ReportRequest> {
+    let payload_len = evaluation.record.bundle.as_ref().and_then(|bundle| bundle.payload_size)?;
+    let request = ReportRequest::new(
+        evaluation.rule,
+        evaluation.record,
+        evaluation.secured.bundle().primary(),
+        payload_len,
+        evaluation.arrival.now,
+    );
+    match &request {
+        Some(ReportRequest { destination, content }) => {
+            evaluation.explain(|_| {
+                format!("A status report with reason {} goes to {destination}.", content.reason.0)
+            });
         }
-        request
+        None if evaluation.is_rejected() && awaits_authentication(evaluation) => {
+            evaluation.explain(|_| {
+                "No status report is sent, because the primary block was not authenticated.".into()
+            });
+        }
+        None => {}
     }
+    request
 }
 
 impl Policy {
     /// Makes the report, with the protection of `protect_reports`. `sequence` must differ between reports
     /// made in the same millisecond.
+    ///
+    /// # Errors
+    /// If the protection cannot be added, as when no key is valid.
     pub fn status_report(
         &self,
         request: &ReportRequest,
@@ -107,6 +110,6 @@ impl Policy {
                     .map_err(|cause| fault(&cause))?;
             }
         }
-        Ok(Cleared(secured.finish().map_err(|cause| fault(&cause))?.encode()))
+        Cleared::own(secured).map_err(|cause| fault(&cause))
     }
 }

@@ -1,41 +1,58 @@
-//! `strip`.
+//! `strip`. Under `audit`, the pairs stay.
 
 use bpgate_bpsec::Service;
 
-use super::Fault;
-use super::case::Case;
+use super::evaluation::Evaluation;
+use super::{Fault, audit};
 use crate::rules::{Strip, Target};
 
-impl Case<'_> {
-    /// Blocks go first: they take their hidden BIBs along, which could not be stripped alone. Under `audit`,
-    /// the pairs stay.
-    pub(super) fn strip(&mut self) -> Result<(), Fault> {
-        for strip in &self.rule.strip {
-            let Strip::Block(block_type) = *strip else { continue };
-            for number in self.numbers_of(Target::Block(block_type)) {
-                if self.is_in_pair(number) {
-                    continue;
-                }
-                let stripped = self.secured.strip_block(number);
-                if self.insist(stripped, Service::Bib, number)?.is_some() {
-                    self.explain(|_| format!("Strip: block {number} (type {block_type}) is removed, with every operation on it."));
-                }
-            }
-        }
-        for strip in &self.rule.strip {
-            let Strip::Bib(target) = *strip else { continue };
-            for number in self.numbers_of(target) {
-                if self.is_in_pair(number) {
-                    continue;
-                }
-                let stripped = self.secured.strip_bib(number);
-                if self.insist(stripped, Service::Bib, number)? == Some(true) {
-                    self.explain(|case| {
-                        format!("Strip: the BIB on {} is removed, unchecked.", case.name_of(number))
-                    });
-                }
-            }
-        }
-        Ok(())
+/// Blocks go first and together: they take their hidden BIBs along, which could not be stripped alone.
+#[inline]
+pub(super) fn apply(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
+    if evaluation.rule.strip.is_empty() {
+        return Ok(());
     }
+    strip_blocks(evaluation)?;
+    strip_bibs(evaluation)
+}
+
+fn strip_blocks(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
+    let headers = evaluation.secured.bundle().blocks().map(|block| block.header);
+    let named = headers.filter(|header| evaluation.rule.strip.contains(&Strip::Block(header.block_type)));
+    let (numbers, types): (Vec<u64>, Vec<u64>) = named
+        .filter(|header| !audit::is_in_pair(evaluation, header.number))
+        .map(|header| (header.number, header.block_type))
+        .unzip();
+    if numbers.is_empty() {
+        return Ok(());
+    }
+    if let Err((number, error)) = evaluation.secured.strip_blocks(&numbers) {
+        return evaluation.or_reject::<()>(Err(error), Service::Bib, number).map(drop);
+    }
+    for (number, block_type) in numbers.into_iter().zip(types) {
+        evaluation.explain(|_| {
+            format!("Strip: block {number} (type {block_type}) is removed, with every operation on it.")
+        });
+    }
+    Ok(())
+}
+
+fn strip_bibs(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
+    let targets: &[Target] = &evaluation.plan.stripped_bibs;
+    for &target in targets {
+        for number in evaluation.numbers_of(target) {
+            if evaluation.is_rejected() || audit::is_in_pair(evaluation, number) {
+                continue;
+            }
+            let stripped = evaluation.secured.strip_bib(number);
+            if evaluation.or_reject(stripped, Service::Bib, number)? == Some(true) {
+                evaluation.explain(|evaluation| {
+                    let checked =
+                        if evaluation.proof.key(Service::Bib, number).is_some() { "" } else { ", unchecked" };
+                    format!("Strip: the BIB on {} is removed{checked}.", evaluation.name_of(number))
+                });
+            }
+        }
+    }
+    Ok(())
 }

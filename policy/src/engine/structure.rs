@@ -1,133 +1,132 @@
 //! The checks that need no key: conflicts (RFC 9172 sections 3.2 to 3.9), block contents and conformance.
 
-use bpgate_bpsec::{Conformance, Context, Service};
-use bpgate_bundle::{CrcType, Lapse, Lapses, PRIMARY_NUMBER, Reason, block_type};
+use bpgate_bpsec::{Conflict, Conformance, Context, SecuredBundle, Service};
+use bpgate_bundle::{CrcType, Lapse, Lapses, PAYLOAD_NUMBER, PRIMARY_NUMBER, Reason, block_type};
 
-use super::case::{Case, Finding};
-use crate::rules::{Action, Event, Target};
+use super::actions;
+use super::evaluation::{Evaluation, Finding};
+use crate::rules::{Action, Event, Target, Treatment};
 
-impl Case<'_> {
-    /// Runs on arrival, and again once BCBs are accepted, since plaintext shows more.
-    pub(super) fn check_structure(&mut self) {
-        if !self.secured.conflicts().is_empty() {
-            self.judge_conflicts();
-        }
-        self.check_contents();
-        self.judge_lapses();
-        if self.rule.conformance == Conformance::Ccsds && !self.record.is_rejected() {
-            self.check_contexts_are_assigned();
-        }
+/// Runs on arrival, and again once BCBs are accepted, since plaintext shows more.
+pub(super) fn check(evaluation: &mut Evaluation<'_>) {
+    if !evaluation.secured.conflicts().is_empty() {
+        check_conflicts(evaluation);
     }
+    check_contents(evaluation);
+    check_lapses(evaluation);
+    if evaluation.rule.conformance == Conformance::Ccsds && !evaluation.is_rejected() {
+        check_contexts_are_assigned(evaluation);
+    }
+}
 
-    #[cold]
-    fn judge_conflicts(&mut self) {
-        let unseen =
-            self.secured.conflicts().iter().filter(|conflict| !self.conflicts_seen.contains(&conflict.block));
-        for conflict in unseen.cloned().collect::<Vec<_>>() {
-            self.conflicts_seen.push(conflict.block);
-            self.arrived.blame(conflict.block, &mut self.record.tally);
+/// A hidden BIB that has not been opened gets the benefit of the doubt.
+#[inline]
+pub(super) fn has_unprotected_primary(secured: &SecuredBundle) -> bool {
+    secured.bundle().primary().crc == CrcType::None
+        && !secured.is_protected(PRIMARY_NUMBER)
+        && secured.unopened_bibs().next().is_none()
+}
+
+/// The setting by which the rule rejects a lapse, if it does.
+pub(super) fn rejecting_setting(rule: &Treatment, lapse: Lapse) -> Option<String> {
+    rule.lapses.rejects(lapse, rule.conformance).then(|| match rule.lapses.reject.contains(lapse) {
+        true => format!("`lapses: {{{}: reject}}`", lapse.name()),
+        false => format!("conformance {}", rule.conformance.name()),
+    })
+}
+
+#[cold]
+fn check_conflicts(evaluation: &mut Evaluation<'_>) {
+    for conflict in evaluation.secured.conflicts().to_vec() {
+        if evaluation.is_rejected() {
+            return;
+        }
+        if evaluation.conflicts_seen.insert(conflict.block) {
             if conflict.too_deep {
-                self.record.limit = Some("nesting");
+                evaluation.record.limit = Some("nesting");
             }
-            let action =
-                self.conflict_action(conflict.service, conflict.targets.as_deref().unwrap_or_default());
-            let done = match action {
-                Action::Reject | Action::Allow => Ok(()),
-                Action::StripOperation | Action::StripTarget => {
-                    self.secured.strip_conflict(&conflict, action == Action::StripTarget)
-                }
-            };
-            let (service, target) = (conflict.service, conflict.target.unwrap_or(conflict.block));
-            let mut finding =
-                Finding { event: Event::Conflicting, service, target, detail: conflict.cause.into() };
-            let action = finding.after_attempt(action, done);
-            self.record_event(finding, action);
+            actions::raise_conflict(evaluation, &conflict, conflict_action(evaluation, &conflict));
         }
     }
+}
 
-    /// The strictest action of the entries on a conflicting block's targets, or the rule's.
-    fn conflict_action(&self, service: Service, targets: &[u64]) -> Action {
-        let action_on = |target: Target| {
-            let entry =
-                self.rule.require.iter().find(|entry| entry.service == service && *entry.target == target);
-            entry.map_or(self.rule.events, |entry| entry.events).action(Event::Conflicting)
-        };
-        let strictest = targets.iter().map(|&number| action_on(self.target_of(number))).min();
-        strictest.unwrap_or(self.rule.events.action(Event::Conflicting))
-    }
+/// The strictest action of the entries that may be on a conflicting block's targets, or the rule's.
+fn conflict_action(evaluation: &Evaluation<'_>, conflict: &Conflict) -> Action {
+    let rule = evaluation.rule;
+    let entries = || rule.require.iter().filter(|entry| entry.service == conflict.service);
+    let events_on = |target: Target| {
+        entries().find(|entry| *entry.target == target).map_or(rule.events, |entry| entry.events)
+    };
+    let strictest = match &conflict.targets {
+        Some(targets) => targets
+            .iter()
+            .map(|&number| events_on(evaluation.target_of(number)).action(Event::Conflicting))
+            .min(),
+        None => entries()
+            .map(|entry| entry.events)
+            .chain([rule.events])
+            .map(|events| events.action(Event::Conflicting))
+            .min(),
+    };
+    strictest.unwrap_or(rule.events.action(Event::Conflicting))
+}
 
-    fn check_contents(&mut self) {
-        let known = [block_type::PREVIOUS_NODE, block_type::AGE, block_type::HOP_COUNT];
-        let blocks = self.secured.bundle().blocks().filter(|block| known.contains(&block.header.block_type));
-        let mut plaintext = blocks.filter(|block| !self.secured.is_encrypted(block.header.number));
-        let checked = plaintext.try_fold(Lapses::default(), |mut all, block| {
-            all |= block.check_content(self.arrival.limits)?;
+fn check_contents(evaluation: &mut Evaluation<'_>) {
+    let (secured, known) =
+        (&*evaluation.secured, [block_type::PREVIOUS_NODE, block_type::AGE, block_type::HOP_COUNT]);
+    let blocks = secured.bundle().blocks().filter(|block| known.contains(&block.header.block_type));
+    let checked = blocks.filter(|block| !secured.is_encrypted(block.header.number)).try_fold(
+        Lapses::default(),
+        |mut all, block| {
+            all |= block.check_content(evaluation.arrival.limits)?;
             Ok::<_, bpgate_bundle::Malformed>(all)
-        });
-        drop(plaintext);
-        match checked {
-            Ok(lapses) => self.record.lapses |= lapses,
-            Err(_) if self.record.is_rejected() => {}
-            Err(cause) => {
-                self.record.limit = super::limit_behind(&cause);
-                self.reject(Reason::BLOCK_UNINTELLIGIBLE, format!("malformed: {cause}"))
-            }
+        },
+    );
+    match checked {
+        Ok(lapses) => evaluation.record.lapses |= lapses,
+        Err(_) if evaluation.is_rejected() => {}
+        Err(cause) => {
+            evaluation.record.limit = super::record::limit_behind(&cause);
+            evaluation.reject(Reason::BLOCK_UNINTELLIGIBLE, format!("malformed: {cause}"))
         }
     }
+}
 
-    fn judge_lapses(&mut self) {
-        let unprotected = self.secured.bundle().primary().crc == CrcType::None
-            && !self.secured.is_protected(PRIMARY_NUMBER)
-            && !self.secured.has_hidden_bib();
-        self.record.lapses.note_if(unprotected, Lapse::UnprotectedPrimary);
-        self.record.lapses |= self.secured.lapses();
-        if self.rule.conformance == Conformance::Interoperable || self.record.is_rejected() {
-            return;
-        }
-        let Some(lapse) = self.record.lapses.iter().next() else { return };
-        let detail = format!("{lapse}, which conformance {} rejects", self.rule.conformance.name());
-        let culprit = self.secured.operations().find(|operation| match lapse {
-            Lapse::SourceNotNodeId => !operation.security_source.is_node_id(),
-            _ => lapse.is_bpsec() && operation.service == Service::Bcb,
-        });
-        match culprit.map(|operation| (operation.service, operation.target)) {
-            Some((service, target)) => self.raise(
-                Finding { event: Event::Conflicting, service, target, detail: detail.into() },
-                Action::Reject,
-            ),
-            None => self.reject(Reason::BLOCK_UNINTELLIGIBLE, detail),
-        }
+fn check_lapses(evaluation: &mut Evaluation<'_>) {
+    evaluation.record.lapses.note_if(has_unprotected_primary(evaluation.secured), Lapse::UnprotectedPrimary);
+    evaluation.record.lapses |= evaluation.secured.lapses();
+    if evaluation.record.lapses.is_empty() || evaluation.is_rejected() {
+        return;
     }
+    let rejected = |lapse| Some((lapse, rejecting_setting(evaluation.rule, lapse)?));
+    let Some((lapse, setting)) = evaluation.record.lapses.iter().find_map(rejected) else { return };
+    let detail = format!("{lapse}, which {setting} rejects");
+    if !lapse.is_bpsec() {
+        return evaluation.reject(Reason::BLOCK_UNINTELLIGIBLE, detail);
+    }
+    let culprit = evaluation.secured.operations().find(|operation| match lapse {
+        Lapse::SourceNotNodeId => !operation.security_source.is_node_id(),
+        _ => operation.service == Service::Bcb,
+    });
+    let (service, target) =
+        culprit.map_or((Service::Bcb, PAYLOAD_NUMBER), |operation| (operation.service, operation.target));
+    actions::reject(evaluation, Finding::new(Event::Conflicting, service, target, detail));
+}
 
-    /// CCSDS 734.5 section 3.2.1. IANA has assigned the ids of the contexts that we know, and no others.
-    #[cold]
-    fn check_contexts_are_assigned(&mut self) {
-        let assigned = Context::ALL.map(|context| Service::ALL.map(|service| context.id(service)));
-        let assigned = assigned.as_flattened();
-        let Some(found) =
-            self.secured.operations().find(|operation| !assigned.contains(&operation.context_id))
-        else {
-            return;
-        };
-        let detail = format!(
-            "security context {} is not assigned by IANA, which conformance ccsds demands",
-            found.context_id
-        );
-        let finding = Finding {
-            event: Event::Unknown,
-            service: found.service,
-            target: found.target,
-            detail: detail.into(),
-        };
-        self.raise(finding, Action::Reject);
-    }
-
-    pub(super) fn explain_lapses(&mut self) {
-        if !self.arrival.explain {
-            return;
-        }
-        for lapse in self.record.lapses.iter() {
-            self.explain(|_| format!("A harmless lapse is taken: {lapse}."));
-        }
-    }
+/// CCSDS 734.5 section 3.2.1. IANA has assigned the ids of the contexts that we know, each for its service, and
+/// no others.
+#[cold]
+fn check_contexts_are_assigned(evaluation: &mut Evaluation<'_>) {
+    let found = evaluation
+        .secured
+        .operations()
+        .find(|found| Context::from_id(found.context_id, found.service).is_none());
+    let Some((service, target, id)) = found.map(|found| (found.service, found.target, found.context_id))
+    else {
+        return;
+    };
+    let detail = format!(
+        "security context {id} is not assigned by IANA for a {service}, which conformance ccsds demands"
+    );
+    actions::reject(evaluation, Finding::new(Event::Unknown, service, target, detail));
 }

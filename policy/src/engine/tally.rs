@@ -6,7 +6,9 @@ use bpgate_bundle::{Bundle, NumberMap};
 /// Security blocks, and the bytes of their data.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Count {
+    /// How many blocks.
     pub blocks: u32,
+    /// The sum of their data's lengths.
     pub bytes: u32,
 }
 
@@ -64,7 +66,7 @@ impl Arrived {
     }
 
     /// A block is counted as bad once, however many of its operations are.
-    pub fn blame(&mut self, number: u64, tally: &mut [Tally; 2]) {
+    pub fn count_as_bad(&mut self, number: u64, tally: &mut [Tally; 2]) {
         if let Some(Some((service, len))) = self.0.get(number) {
             self.0.insert(number, None);
             Tally::of(tally, service).good_received.subtract(len as usize);

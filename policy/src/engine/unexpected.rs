@@ -3,40 +3,40 @@
 use bpgate_bpsec::{Operation, Service};
 use bpgate_bundle::block_type;
 
-use super::Fault;
-use super::case::{Case, Finding};
-use crate::rules::{Event, Strip, Target};
+use super::actions::Removals;
+use super::evaluation::{Evaluation, Finding};
+use super::{Fault, audit};
+use crate::rules::{Event, Strip, Target, Treatment};
 
-impl Case<'_> {
-    pub(super) fn judge_unexpected(&mut self) -> Result<(), Fault> {
-        let mut unexpected = Vec::new();
-        self.secured.operations().for_each(|Operation { service, target, .. }| {
-            let expected = self.is_named(service, self.target_of(target))
-                || service == Service::Bib && self.is_audit_manifest(target);
-            if !expected {
-                unexpected.push((service, target));
-            }
-        });
-        for (service, target) in unexpected {
-            // Stripping one target takes the other operations on it along.
-            if self.secured.operation(service, target).is_some() {
-                let action =
-                    self.rule.events.for_operation(service, self.target_of(target)).action(Event::Unexpected);
-                let detail = "no entry of the rule names it".into();
-                self.raise(Finding { event: Event::Unexpected, service, target, detail }, action);
-            }
+pub(super) fn check(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
+    let mut unexpected = Vec::new();
+    evaluation.secured.operations().for_each(|Operation { service, target, .. }| {
+        let expected = is_named(evaluation.rule, service, evaluation.target_of(target))
+            || service == Service::Bib && audit::is_manifest(evaluation, target);
+        if !expected {
+            unexpected.push((service, target));
         }
-        Ok(())
+    });
+    let mut removals = Removals::default();
+    for (service, target) in unexpected {
+        let events = evaluation.rule.events.for_operation(service, evaluation.target_of(target));
+        let finding = Finding::new(Event::Unexpected, service, target, "no entry of the rule names it");
+        removals.raise(evaluation, finding, events.action(Event::Unexpected));
+        if evaluation.is_rejected() {
+            return Ok(());
+        }
     }
+    removals.carry_out(evaluation);
+    Ok(())
+}
 
-    fn is_named(&self, service: Service, target: Target) -> bool {
-        let strips = |strip: &Strip| match *strip {
-            Strip::Bib(stripped) => service == Service::Bib && stripped == target,
-            Strip::Block(stripped) => Target::Block(stripped) == target || stripped == service.block_type(),
-        };
-        // The BCB that hides a BIB shares the fate of the BCB on that BIB's target.
-        target == Target::Block(block_type::BIB)
-            || self.rule.require.iter().any(|entry| entry.service == service && *entry.target == target)
-            || self.rule.strip.iter().any(strips)
-    }
+fn is_named(rule: &Treatment, service: Service, target: Target) -> bool {
+    let strips = |strip: &Strip| match *strip {
+        Strip::Bib(stripped) => service == Service::Bib && stripped == target,
+        Strip::Block(stripped) => Target::Block(stripped) == target || stripped == service.block_type(),
+    };
+    // The BCB that hides a BIB shares the fate of the BCB on that BIB's target.
+    target == Target::Block(block_type::BIB)
+        || rule.require.iter().any(|entry| entry.service == service && *entry.target == target)
+        || rule.strip.iter().any(strips)
 }

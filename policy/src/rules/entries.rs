@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use bpgate_bpsec::{Algorithm, Context, Dialect, Scope, Service};
+use bpgate_bpsec::{Algorithm, Context, Dialect, PrimaryForm, Scope, Service};
 use bpgate_bundle::block_type;
 
 use super::Events;
@@ -113,6 +113,8 @@ pub struct Addition {
     pub if_present: Option<IfPresent>,
     /// RFC 9172, or ION's for an RFC 9173 BIB.
     pub dialect: Dialect,
+    /// How an RFC 9173 BIB covers the primary block as its target.
+    pub primary_form: PrimaryForm,
     /// Our own static key, for a COSE BCB by ECDH-SS.
     pub sender_key: Option<KeyId>,
     /// How a COSE operation names its key's certificate; `None` where the rule does not say.

@@ -4,6 +4,7 @@ pub(crate) mod behaviour;
 mod entries;
 mod events;
 mod keys;
+mod lapses;
 mod read;
 mod treatment;
 mod unverified;
@@ -13,6 +14,7 @@ use std::sync::Arc;
 pub use entries::{Addition, Certificate, IfPresent, KeyId, Requirement, Role, Strip, Target};
 pub use events::{Action, Event, Events};
 pub(crate) use keys::KeyUse;
+pub use lapses::LapseActions;
 pub use treatment::{Audit, AuditProfile, AuditRole, Mode, Pace, Rate, Report, Treatment, Verdict};
 
 use crate::document::{self, Diagnostic, Diagnostics, Document, Source, Span};

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use bpgate_bpsec::{Conformance, Context, DEFAULT_KEY_ID_PARAMETER, Dialect};
+use bpgate_bpsec::{Conformance, Context, DEFAULT_KEY_ID_PARAMETER, Dialect, HiddenCoverage};
 
-use super::{Addition, Events, KeyId, Requirement, Strip};
+use super::{Addition, Events, KeyId, LapseActions, Requirement, Strip};
 
 /// Everything about a rule but its name and its `match`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -22,6 +22,10 @@ pub struct Treatment {
     pub report: Report,
     pub mode: Mode,
     pub conformance: Conformance,
+    /// The exceptions to `conformance`.
+    pub lapses: LapseActions,
+    /// What a hidden BIB is taken to cover where the rule does not open it.
+    pub hidden_bibs_cover: HiddenCoverage,
     /// How received security blocks are read.
     pub dialect: Dialect,
     pub reject_expired: bool,
@@ -43,6 +47,8 @@ impl Default for Treatment {
             report: Report::Never,
             mode: Mode::Enforce,
             conformance: Conformance::default(),
+            lapses: LapseActions::default(),
+            hidden_bibs_cover: HiddenCoverage::default(),
             dialect: Dialect::default(),
             reject_expired: false,
             reject_replay: false,

@@ -25,8 +25,8 @@ fn source_reporter_and_acceptor_give_the_bundle_back() {
         assert_eq!(
             trail(&accepted),
             [
-                "BIB 2 on block 0 was removed by ipn:31.0",
-                "BIB 2 on block 1 was removed by ipn:31.0",
+                "BIB 2 on block 0 was removed by ipn:31.0, verified",
+                "BIB 2 on block 1 was removed by ipn:31.0, verified",
                 "the payload is intact"
             ]
         );
@@ -52,13 +52,13 @@ fn the_record_holds_the_trail() {
     assert_eq!(
         serde_json::to_value(&record).unwrap()["audit"],
         json!({"role": "verifier", "outcome": "accounted", "trail": [
-            {"block": 2, "service": "bib", "target": 1, "fate": "removed", "node": "ipn:31.0", "time": NOW},
+            {"block": 2, "service": "bib", "target": 1, "fate": "removed", "verified": true, "node": "ipn:31.0", "time": NOW},
             {"block": 1, "service": null, "target": null, "fate": "intact", "node": null, "time": null},
         ]})
     );
     for step in [
         "Audit: the report in block 5 is authentic, by key report-1.".into(),
-        format!("Audit: BIB 2 on block 1 was removed by ipn:31.0 at {NOW}."),
+        format!("Audit: BIB 2 on block 1 was removed by ipn:31.0 at {NOW}, verified."),
     ] {
         assert!(record.steps.contains(&step), "{:#?}", record.steps);
     }
@@ -89,8 +89,8 @@ fn reporters_each_accept_a_part_of_one_block() {
             trail(&profile.verify(&second))[..3],
             [
                 "BIB 3 on block 0 is intact, as ipn:32.0 left it",
-                "BIB 3 on block 1 was removed by ipn:32.0",
-                "BIB 3 on block 2 was removed by ipn:31.0"
+                "BIB 3 on block 1 was removed by ipn:32.0, unchecked",
+                "BIB 3 on block 2 was removed by ipn:31.0, verified"
             ]
         );
         assert_eq!(output(&profile.verify(&second)), second);
@@ -282,11 +282,9 @@ fn the_headroom_covers_a_pair() {
 }
 
 #[test]
-fn an_expired_key_of_ours_is_a_fault() {
+fn an_expired_key_to_sign_a_pair_with_is_a_fault() {
     let sent = STRONG.source(SIGN, &plain());
-    for (role, rule, bundle) in
-        [("source", PASS, &plain()), ("reporter", ACCEPT_BIB, &sent), ("verifier", PASS, &sent)]
-    {
+    for (role, rule, bundle) in [("source", PASS, &plain()), ("reporter", ACCEPT_BIB, &sent)] {
         let policy = gateway_with(20, &STRONG.rule(role, "expired", rule), &KEYS);
         let fault = policy.evaluate(&arrival(), bundle.as_slice().into()).err().unwrap();
         assert!(fault.to_string().contains("expired"), "{fault}");

@@ -306,7 +306,11 @@ fn no_changed_or_cut_manifest_passes() {
 fn only_strong_notices_the_loss_of_a_report_that_a_later_one_made_moot() {
     let dropped = |profile: Profile| {
         let hidden = profile.report(1, "add: {bcb: 193, key: aes}", &profile.source(SIGN_193, &extended()));
-        let stripped = profile.report(2, "strip: {block: 193}", &hidden);
+        let stripped = profile.report(
+            2,
+            "require: [{bcb: 193, role: acceptor, key: aes}, {bib: 193, role: acceptor, key: hmac}]",
+            &hidden,
+        );
         profile.verify(&without(&stripped, &pairs(&stripped)[1]))
     };
     assert_caught(&dropped(STRONG), "is bound to a manifest in block 8, which is gone");

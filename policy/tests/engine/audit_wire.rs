@@ -1,4 +1,5 @@
 //! The bytes of the pairs. The expected manifests are spelt out from the CDDL of draft-tian-dtn-sbam, appendix A.
+//! The keys -4 and -5 are ours.
 
 use bpgate_bpsec::{Scope, SecuredBundle, SourceParameters, sha256};
 use bpgate_bundle::Eid;
@@ -39,7 +40,7 @@ fn the_ledger_has_the_drafts_layout() {
 #[test]
 fn a_report_has_the_drafts_layout_and_strong_adds_the_ledgers_hash() {
     let sent = SBAM.source(SIGN, &plain());
-    let (head, removal) = (metadata(4, 31), "a5  01 82 0b 02  02 00  20 81 01  21 01  22 01");
+    let (head, removal) = (metadata(4, 31), "a6  01 82 0b 02  02 00  20 81 01  21 01  22 01  24 81 01");
     assert_eq!(data(&SBAM.report(1, ACCEPT_BIB, &sent), 5), bytes(&format!("82 {head} 81 {removal}")));
     let binding = format!("a4  01 82 18f0 03  02 00  {}", digest(&data(&sent, 3)));
     let strong = data(&STRONG.report(1, ACCEPT_BIB, &sent), 5);
@@ -47,9 +48,17 @@ fn a_report_has_the_drafts_layout_and_strong_adds_the_ledgers_hash() {
 }
 
 #[test]
+fn the_type_of_a_target_without_an_entry_is_stated() {
+    let sent = SBAM.source("add: {bib: 193, key: hmac}", &extended());
+    let stated = bytes("20 81 02  21 01  22 01  23 81 82 18c1 02");
+    assert!(contains(&data(&sent, 4), &stated));
+    assert!(!contains(&data(&STRONG.source("add: {bib: 193, key: hmac}", &extended()), 4), &stated));
+}
+
+#[test]
 fn a_report_of_decryption_holds_the_hashes_received_and_sent() {
     let sent = SBAM.source(ENCRYPT, &plain());
-    let removal = "a5  01 82 0c 02  02 01  20 81 01  21 02  22 05";
+    let removal = "a6  01 82 0c 02  02 01  20 81 01  21 02  22 05  24 81 01";
     let [received, passed_on] =
         [&data(&sent, 1), PAYLOAD].map(|data| format!("a4 01 820101 02 00 {}", digest(data)));
     let expected = format!("82 {} 83 {removal} {received} {passed_on}", metadata(4, 31));
@@ -156,5 +165,5 @@ fn bytes_added() {
             size(&profile.report(1, ENCRYPT, &bare), 1),
         ]
     });
-    assert_eq!(measured, [[141, 195, 296, 271, 159, 251, 245], [141, 195, 296, 271, 111, 203, 191]]);
+    assert_eq!(measured, [[141, 195, 296, 271, 162, 254, 245], [141, 195, 296, 271, 114, 206, 191]]);
 }

@@ -1,19 +1,14 @@
 //! The blocks that a forwarding node keeps (RFC 9171 section 5.4).
 
-use std::time::Duration;
-
 use bpgate_bundle::Eid;
 use bpgate_policy::Decision;
-use bpgate_policy::engine::Forwarding;
 
 use crate::support::*;
 
 const GATEWAY: Eid = Eid::Ipn { allocator: 0, node: 2, service: 0 };
 
 fn as_node(rule: &str, bundle: &[u8]) -> Decision {
-    let (node, mut arrival) = (GATEWAY, arrival());
-    arrival.forwarding = Some(Forwarding { node: &node, held: Duration::from_millis(40) });
-    policy_with(rule, &keys()).evaluate(&arrival, bundle.into()).unwrap()
+    crate::support::as_node(&policy_with(rule, &keys()), bundle)
 }
 
 fn travelled(previous: &Eid, age: u64, hops: u64) -> Vec<u8> {

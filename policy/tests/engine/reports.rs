@@ -84,3 +84,18 @@ fn a_failed_operation_is_reported_with_reason_15() {
         assert_eq!(report(&rule, &tamper(&secured, 2)), Some((Status::Received, 15)));
     }
 }
+
+#[test]
+fn the_primary_block_is_authenticated_for_a_report_by_entries_after_the_one_that_rejects() {
+    let asking = builder().flags(REPORT_DELETION).block(193, 0, [1]).build();
+    let sent = forward("add: [{bib: 193, key: hmac}, {bcb: 193, key: aes, scope: none}]", &asking);
+    let rule = |key| {
+        format!(
+            "report: verified, require: [{{bcb: payload, role: present}}, {{bcb: 193, role: acceptor, key: aes}}, \
+             {{bib: 193, role: verifier, key: {key}}}]"
+        )
+    };
+    assert_eq!(report(&rule("hmac"), &sent), Some((Status::Deleted, 12)));
+    assert_eq!(report(&rule("hmac2"), &sent), None);
+    assert_eq!(judge(&rule("hmac"), &sent).record.operations.len(), 0);
+}

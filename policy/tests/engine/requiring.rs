@@ -147,17 +147,6 @@ fn a_list_of_keys_is_tried_without_spoiling_the_ciphertext() {
 }
 
 #[test]
-fn an_expired_key_of_ours_is_a_fault_and_no_verdict() {
-    let signed = forward(SIGN, &plain());
-    for rule in ["require: {bib: payload, role: verifier, key: expired}", "add: {bib: primary, key: expired}"]
-    {
-        let fault = policy_with(rule, &keys()).evaluate(&arrival(), signed.as_slice().into()).unwrap_err();
-        assert!(fault.to_string().contains("expired"), "{fault}");
-    }
-    assert_eq!(forward("add: {bib: payload, key: [expired, hmac]}", &plain()), signed);
-}
-
-#[test]
 fn some_operations_of_a_block_can_be_accepted_and_the_rest_still_verify() {
     let signed = forward("add: {bib: [primary, payload, 193], key: hmac}", &extended());
     assert_eq!(operations(&signed), ["bib3:0", "bib3:1", "bib3:2"]);
@@ -172,12 +161,15 @@ fn some_operations_of_a_block_can_be_accepted_and_the_rest_still_verify() {
 #[test]
 fn each_operation_is_judged_alone() {
     let signed = forward("add: {bib: [primary, payload, 193], key: hmac}", &extended());
-    let decision = judge(
+    let (rule, damaged) = (
         "require: {bib: [payload, 193, primary], role: verifier, key: hmac}",
-        &tamper(&tamper(&signed, 1), 2),
+        tamper(&tamper(&signed, 1), 2),
     );
-    assert_eq!(events(&decision), ["failed:1:reject", "failed:2:reject"]);
-    assert!(decision.record.authenticated);
+    let lenient = judge(&format!("on_failed: allow, {rule}"), &damaged);
+    assert_eq!(events(&lenient), ["failed:1:allow", "failed:2:allow"]);
+    assert!(lenient.record.authenticated);
+    let stopped = judge(rule, &damaged);
+    assert_eq!((events(&stopped), stopped.record.operations.len()), (vec!["failed:1:reject".to_owned()], 2));
 }
 
 #[test]

@@ -1,5 +1,6 @@
 use bpgate_bpsec::{KeySet, SecuredBundle, Service};
 use bpgate_bundle::{Bundle, BundleBuilder, DtnTime, Eid};
+use bpgate_policy::engine::Forwarding;
 use bpgate_policy::{Arrival, Decision, Outcome, Policy, RuleSet};
 use serde_json::{Value, json};
 
@@ -44,6 +45,13 @@ pub fn judge_with(rule: &str, keys: &KeySet, bundle: &[u8]) -> Decision {
 
 pub fn judge(rule: &str, bundle: &[u8]) -> Decision {
     judge_with(rule, &keys(), bundle)
+}
+
+/// As a forwarding node, `ipn:2.0`, that has held the bundle for 40 ms.
+pub fn as_node(policy: &Policy, bundle: &[u8]) -> Decision {
+    let (node, mut arrival) = (Eid::ipn(2, 0), arrival());
+    arrival.forwarding = Some(Forwarding { node: &node, held: std::time::Duration::from_millis(40) });
+    policy.evaluate(&arrival, bundle.into()).unwrap()
 }
 
 #[track_caller]

@@ -112,14 +112,20 @@ fn every_bundle_of_ion_but_its_fragment_is_accepted_under_its_dialect() {
 #[test]
 fn a_bib_of_ion_fails_without_the_dialect_and_the_record_says_why() {
     let Some(ion) = Vectors::open("peers/ion") else { return };
-    for (file, target) in [
-        ("04-bib-defaults", "payload"),
-        ("05-bib-hs256-scope0", "payload"),
-        ("07-bib-primary-scope0", "primary"),
-    ] {
+    for (file, target) in [("04-bib-defaults", "payload"), ("05-bib-hs256-scope0", "payload")] {
         let rule = format!("require: {{bib: {target}, role: verifier, key: kek}}");
         assert_rejected(&judge_with(&rule, &ion.keys, &ion.read(&format!("{file}.cbor"))), 15, "ion-4.1");
     }
+}
+
+#[test]
+fn ions_bib_on_the_primary_block_has_the_form_of_erratum_9192() {
+    let Some(ion) = Vectors::open("peers/ion") else { return };
+    let bundle = ion.read("07-bib-primary-scope0.cbor");
+    assert_eq!(
+        output(&judge_with("require: {bib: primary, role: verifier, key: kek}", &ion.keys, &bundle)),
+        bundle
+    );
 }
 
 #[test]

@@ -25,6 +25,7 @@ pub struct Metrics {
     processing: HistogramVec,
     events: IntCounterVec,
     audits: IntCounterVec,
+    no_valid_key: IntCounterVec,
     monitor_verdicts: IntCounterVec,
     shadow_verdicts: IntCounterVec,
     slowed: IntCounterVec,
@@ -91,6 +92,11 @@ impl Metrics {
                 &["rule", "event", "reason", "action"],
             )?,
             audits: families.counters("audits", "Outcomes of `audit`.", &["rule", "outcome"])?,
+            no_valid_key: families.counters(
+                "no_valid_key",
+                "Bundles that could not be verified because no key was valid.",
+                &["rule"],
+            )?,
             monitor_verdicts: families.counters(
                 "monitor_verdicts",
                 "What rules in monitor mode would have done.",

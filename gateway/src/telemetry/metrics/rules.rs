@@ -50,6 +50,7 @@ impl RuleMetrics {
         for event in Event::ALL {
             self.event(metrics, event, rule.treatment.events.action(event));
         }
+        metrics.no_valid_key.with_label_values(&[self.name()]);
         if rule.treatment.audit.is_some() {
             for outcome in AuditOutcome::ALL {
                 self.audit(metrics, outcome);
@@ -83,6 +84,9 @@ impl RuleMetrics {
         }
         if record.mode == Mode::Monitor {
             metrics.monitor_verdicts.with_label_values(&[self.name(), record.verdict.name()]).inc();
+        }
+        if record.no_valid_key {
+            metrics.no_valid_key.with_label_values(&[self.name()]).inc();
         }
         for event in &record.events {
             self.event(metrics, event.event, event.action).inc();

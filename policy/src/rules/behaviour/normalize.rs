@@ -40,6 +40,8 @@ fn normalize(treatment: &Treatment, keys: Option<&KeySet>) -> Behaviour {
         rate,
         ref audit,
         key_id_parameter,
+        lapses: _,
+        hidden_bibs_cover: _,
     } = *treatment;
     let mut checks: Vec<_> = require.iter().map(|entry| check(entry, keys)).collect();
     checks.sort_by_key(|check| (check.entry.service, *check.entry.target));

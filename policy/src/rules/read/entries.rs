@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use bpgate_bpsec::{Algorithm, Context, Dialect, Scope, Service};
+use bpgate_bpsec::{Algorithm, Context, Dialect, PrimaryForm, Scope, Service};
 use bpgate_bundle::block_type::{BCB, BIB, PAYLOAD};
 
 use super::matching::{BLOCK_NAMES, patterns};
@@ -153,6 +153,9 @@ fn addition(fields: &mut Fields) -> Option<Vec<Addition>> {
     let written = [Dialect::Rfc9172, Dialect::Ion41].map(|dialect| (dialect.name(), dialect));
     let dialect =
         fields.optional("dialect", "`ion-4.1` writes a BIB as ION 4.1 reads it.", |n| n.word(&written));
+    let about = "How an `rfc9173` BIB covers the primary block as its target. `bare` follows erratum 9192.";
+    let forms: Vec<_> = PrimaryForm::ALL.iter().map(|&form| (form.name(), form)).collect();
+    let primary_form = fields.optional("primary_form", about, |n| n.word(&forms)).unwrap_or_default();
     let sender_key =
         fields.optional("sender_key", "This gateway's own key, for ECDH-SS.", |n| n.located(Node::string));
     let about = "How a COSE operation names its key's certificate.";
@@ -167,6 +170,17 @@ fn addition(fields: &mut Fields) -> Option<Vec<Addition>> {
     let context = context.or((!fields.has("context")).then(Context::default))?;
     if dialect == Some(Dialect::Ion41) && (service, context) != (Service::Bib, Context::Rfc9173) {
         return fields.error("dialect", "`dialect: ion-4.1` applies only to a BIB of the `rfc9173` context");
+    }
+    if context != Context::Rfc9173 || targets.iter().all(|target| **target != Target::Primary) {
+        fields.forbid(
+            "primary_form",
+            "`primary_form` applies only to a BIB of the `rfc9173` context on `primary`",
+        );
+    } else if dialect == Some(Dialect::Ion41) {
+        fields.forbid(
+            "primary_form",
+            "`dialect: ion-4.1` has a form of its own, so `primary_form` has no effect",
+        );
     }
     if (service, context) != (Service::Bcb, Context::Cose) {
         fields.forbid("sender_key", "`sender_key` applies only to a BCB with `context: cose`");
@@ -186,6 +200,7 @@ fn addition(fields: &mut Fields) -> Option<Vec<Addition>> {
             scope,
             if_present,
             dialect,
+            primary_form,
             sender_key,
             certificate,
         }

@@ -1,10 +1,12 @@
 //! Reads the keys that stand at the top of the file or on a rule.
 
-use bpgate_bpsec::{Conformance, Dialect};
+use bpgate_bpsec::{Conformance, Dialect, HiddenCoverage};
 
 use super::entries::{context, key_ids};
 use crate::document::{Fields, Node, parse_duration, parse_number, parse_size};
-use crate::rules::{Action, Audit, AuditProfile, AuditRole, Event, Mode, Pace, Rate, Report, Treatment};
+use crate::rules::{
+    Action, Audit, AuditProfile, AuditRole, Event, LapseActions, Mode, Pace, Rate, Report, Treatment,
+};
 
 /// SBAM's manifest block has no assigned type yet.
 const DEFAULT_AUDIT_BLOCK_TYPE: u64 = 240;
@@ -40,6 +42,10 @@ pub(super) fn on_rule(fields: &mut Fields, inherited: &Inherited) -> Treatment {
     let about = "How closely bundles must follow the standards.";
     let conformance =
         fields.optional("conformance", about, |n| n.word(&Conformance::ALL.map(|c| (c.name(), c))));
+    let lapses = lapses(fields, above, conformance);
+    let about = "What an encrypted BIB is taken to cover where the rule cannot open it.";
+    let choices: Vec<_> = HiddenCoverage::ALL.iter().map(|&choice| (choice.name(), choice)).collect();
+    let hidden_bibs_cover = fields.optional("hidden_bibs_cover", about, |n| n.word(&choices));
     let about = "How received security blocks are read.";
     let dialect = fields.optional("dialect", about, |n| n.word(&Dialect::ALL.map(|d| (d.name(), d))));
     let rejects = |n: Node| n.word(&[("allow", false), ("reject", true)]);
@@ -58,6 +64,8 @@ pub(super) fn on_rule(fields: &mut Fields, inherited: &Inherited) -> Treatment {
         report: report.unwrap_or(above.report),
         mode: mode.unwrap_or(above.mode),
         conformance: conformance.unwrap_or(above.conformance),
+        lapses,
+        hidden_bibs_cover: hidden_bibs_cover.unwrap_or(above.hidden_bibs_cover),
         dialect: dialect.unwrap_or(above.dialect),
         reject_expired: expired.unwrap_or(above.reject_expired),
         reject_replay: replay.unwrap_or(above.reject_replay),
@@ -77,6 +85,31 @@ pub(super) fn action(fields: &mut Fields, event: Event) -> Option<Action> {
         Event::Conflicting => "The action when operations conflict (reason 16).",
     };
     fields.optional(event.key(), about, |n| n.word(&Action::ALL.map(|action| (action.name(), action))))
+}
+
+/// Each lapse takes the nearest setting.
+fn lapses(fields: &mut Fields, above: &Treatment, conformance: Option<Conformance>) -> LapseActions {
+    let own = fields.optional("lapses", "Overrides `conformance` for each lapse that is named.", |n| {
+        n.map(|fields| {
+            Some(above.lapses.overridden(|lapse| {
+                let about = format!("What happens where {lapse}.");
+                fields.optional(lapse.name(), &about, |n| n.word(&[("allow", true), ("reject", false)]))
+            }))
+        })
+    });
+    let lapses = own.unwrap_or(above.lapses);
+    // What a rule only inherits is reported once, at the top.
+    let key = if own.is_some() { Some("lapses") } else { conformance.map(|_| "conformance") };
+    if conformance.unwrap_or(above.conformance) == Conformance::Ccsds
+        && let Some((key, lapse)) = key.zip(lapses.allow.iter().next())
+    {
+        let name = lapse.name();
+        fields.error::<()>(
+            key,
+            format!("`conformance: ccsds` takes no lapse, but `lapses` allows `{name}`; use `strict`"),
+        );
+    }
+    lapses
 }
 
 /// `off` lets a rule drop what the top of the file sets.
