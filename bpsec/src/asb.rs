@@ -6,7 +6,7 @@ use bpgate_bundle::cbor::{CborError, Items, PAIR, Reader, Writer};
 use bpgate_bundle::{Eid, Limits};
 use smallvec::SmallVec;
 
-use crate::Dialect;
+use crate::{Dialect, SecurityError};
 
 const PARAMETERS_PRESENT: u64 = 0x01;
 const DRAFT_21_SOURCE_PRESENT: u64 = 0x02;
@@ -69,8 +69,8 @@ impl Asb {
         })
     }
 
-    pub fn parameters<'a>(&self, data: &'a [u8]) -> Fields<'a> {
-        Fields(data.get(self.parameters.clone()).unwrap_or_default())
+    pub fn parameters<'a>(&self, data: &'a [u8]) -> Result<Fields<'a>, SecurityError> {
+        Fields::at(data, &self.parameters)
     }
 
     pub fn source_bytes<'a>(&self, data: &'a [u8]) -> Option<&'a [u8]> {
@@ -78,7 +78,7 @@ impl Asb {
     }
 
     /// This block in RFC 9172 form with only the operations that `keep` picks. Their bytes do not change.
-    pub fn reencode(&self, data: &[u8], keep: impl Fn(u64) -> bool) -> Vec<u8> {
+    pub fn reencode(&self, data: &[u8], keep: impl Fn(u64) -> bool) -> Result<Vec<u8>, SecurityError> {
         let kept = self.operations.iter().filter(|operation| keep(operation.target));
         let mut source = Vec::new();
         match self.source_bytes(data) {
@@ -93,16 +93,18 @@ impl Asb {
             !self.parameters.is_empty(),
         );
         out.append(&mut source);
-        out.extend_from_slice(self.parameters(data).0);
+        out.extend_from_slice(self.parameters(data)?.0);
         out.put_array(kept.clone().count());
-        kept.for_each(|operation| out.extend_from_slice(operation.results(data).0));
-        out
+        for operation in kept {
+            out.extend_from_slice(operation.results(data)?.0);
+        }
+        Ok(out)
     }
 }
 
 impl AsbOperation {
-    pub fn results<'a>(&self, data: &'a [u8]) -> Fields<'a> {
-        Fields(data.get(self.results.clone()).unwrap_or_default())
+    pub fn results<'a>(&self, data: &'a [u8]) -> Result<Fields<'a>, SecurityError> {
+        Fields::at(data, &self.results)
     }
 }
 
@@ -229,6 +231,13 @@ fn read_any_field<'a>(reader: &mut Reader<'a>, field: &'static str) -> Result<(u
 pub(crate) struct Fields<'a>(&'a [u8]);
 
 impl<'a> Fields<'a> {
+    /// Empty bytes in place of a stale range would read as the default parameters.
+    #[inline]
+    fn at(data: &'a [u8], range: &Range<usize>) -> Result<Self, SecurityError> {
+        let stale = || SecurityError::Fault("a security block is shorter than its index says".into());
+        data.get(range.clone()).map(Self).ok_or_else(stale)
+    }
+
     pub fn encoded_len(self) -> usize {
         self.0.len()
     }

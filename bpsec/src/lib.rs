@@ -1,6 +1,6 @@
 //! BPSec (RFC 9172): security blocks, their contexts and their keys.
 //!
-//! [`SecuredBundle`] is the face of this crate. Its methods are the six services of CCSDS 734.5 section 4:
+//! Start with [`SecuredBundle`]. Its methods are the six services of CCSDS 734.5 section 4:
 //!
 //! | Service | Method | Afterwards |
 //! |---|---|---|
@@ -13,6 +13,28 @@
 //!
 //! A call is the request and its result is the indication. Where a block's parameters and the
 //! [`LocalParameters`] or the key disagree, the local side wins: the operation fails.
+//!
+//! ```
+//! use std::sync::Arc;
+//!
+//! use bpgate_bpsec::{Algorithm, Key, LocalParameters, SecuredBundle, SourceParameters};
+//! use bpgate_bundle::{Bundle, BundleBuilder, DtnTime, Eid, PAYLOAD_NUMBER};
+//!
+//! let (node, now) = (Eid::ipn(20, 0), DtnTime::now());
+//! let keys = [Arc::new(Key::generate("shared", Algorithm::Hs384)?)];
+//! let plain = BundleBuilder::new(Eid::ipn(20, 1), Eid::ipn(10, 1)).payload(b"open the valve").build();
+//!
+//! let mut outgoing = SecuredBundle::new(Bundle::parse(plain.as_slice().into())?);
+//! outgoing.apply_bib(&[PAYLOAD_NUMBER], &SourceParameters::new(&node, &keys, now))?;
+//! let sent = outgoing.finish()?.encode().to_vec();
+//!
+//! let mut incoming = SecuredBundle::new(Bundle::parse(sent.as_slice().into())?);
+//! incoming.limit_work(sent.len());
+//! let verified = incoming.accept_bib(PAYLOAD_NUMBER, &LocalParameters::new(&keys, now))?;
+//! assert!(verified.covers_primary);
+//! assert_eq!(incoming.finish()?.encode().to_vec(), plain);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod algorithm;
 mod asb;

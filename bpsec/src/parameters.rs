@@ -99,19 +99,25 @@ impl Default for ReadOptions {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct SourceParameters<'a> {
+    /// The node that the new security block names as its source.
     pub security_source: &'a Eid,
     /// The first that is valid at `now` is used.
     pub keys: &'a [Arc<Key>],
+    /// The time at which keys must be valid.
     pub now: DtnTime,
+    /// The security context of the new block.
     pub context: Context,
-    /// Chooses where the key does not.
+    /// The algorithm to use, where the key is not bound to one.
     pub algorithm: Option<Algorithm>,
+    /// What each operation covers besides its target's data.
     pub scope: Scope,
+    /// The form in which to write it.
     pub dialect: Dialect,
     /// The parameter under which to write the key's `key_id`, if it has one.
     pub key_id_parameter: Option<u64>,
     /// Our own private key for ECDH-SS, where `keys` holds the recipient's public key.
     pub sender_key: Option<&'a Arc<Key>>,
+    /// How a COSE operation points to its key's certificate.
     pub certificate: CertificateHeader,
     /// For an RFC 9173 BIB on the primary block.
     pub primary_form: PrimaryForm,
@@ -140,10 +146,14 @@ impl<'a> SourceParameters<'a> {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct LocalParameters<'a> {
-    /// Tried in order; those that are not valid at `now` are passed over.
+    /// Tried in order, after the one that a COSE message names. Those that are not valid at `now` are passed
+    /// over.
     pub keys: &'a [Arc<Key>],
+    /// The time at which keys and certificates must be valid.
     pub now: DtnTime,
+    /// The only context to accept, if any.
     pub context: Option<Context>,
+    /// The only algorithm to accept, if any.
     pub algorithm: Option<Algorithm>,
     /// What the operation must cover at least.
     pub scope: Scope,

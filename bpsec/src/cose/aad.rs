@@ -147,7 +147,7 @@ impl<'a> Binding<'a> {
         protected: &[&[u8]],
         bundle: &'b Bundle,
         target: u64,
-    ) -> Result<Spliced<'b>, SecurityError> {
+    ) -> Result<Structure<'b>, SecurityError> {
         let payload = match kind {
             MessageType::Encrypt0 | MessageType::Encrypt => None,
             _ if target == PRIMARY_NUMBER => Some(bundle.canonical_primary()),
@@ -159,7 +159,7 @@ impl<'a> Binding<'a> {
         head.put_text(kind.context());
         protected.iter().for_each(|headers| head.put_bytes(headers));
         head.put_bytes_head(aad.len());
-        let mut structure = Spliced { head, ..aad };
+        let mut structure = Structure { head, ..aad };
         if let Some(payload) = payload {
             structure.splice_bytes(payload);
         }
@@ -184,8 +184,8 @@ impl<'a> Binding<'a> {
         Ok(CoseKdfContextBuilder::new().algorithm(algorithm.cose()).supp_pub_info(public).build().to_vec()?)
     }
 
-    fn external_aad<'b>(&self, bundle: &'b Bundle, target: u64) -> Result<Spliced<'b>, SecurityError> {
-        let mut aad = Spliced { own: Vec::with_capacity(192), ..Spliced::default() };
+    fn external_aad<'b>(&self, bundle: &'b Bundle, target: u64) -> Result<Structure<'b>, SecurityError> {
+        let mut aad = Structure { own: Vec::with_capacity(192), ..Structure::default() };
         aad.own.extend_from_slice(&self.security_source);
         self.scope.encode(&mut aad.own);
         for &(key, flags) in &self.scope.0 {
@@ -223,9 +223,9 @@ impl<'a> Binding<'a> {
     }
 }
 
-/// Encoded CBOR whose large byte strings stay where they are in the bundle.
+/// The CBOR that is signed or authenticated. Blocks' data is borrowed from the bundle, and not copied.
 #[derive(Default)]
-pub(super) struct Spliced<'a> {
+pub(super) struct Structure<'a> {
     head: Vec<u8>,
     /// Each borrowed string, after the bytes of our own that come before it.
     borrowed: SmallVec<[(Vec<u8>, &'a [u8]); 2]>,
@@ -233,7 +233,7 @@ pub(super) struct Spliced<'a> {
     own: Vec<u8>,
 }
 
-impl<'a> Spliced<'a> {
+impl<'a> Structure<'a> {
     pub fn slices(&self) -> SmallVec<[&[u8]; 6]> {
         let spliced = self.borrowed.iter().flat_map(|(before, bytes)| [before.as_slice(), bytes]);
         [self.head.as_slice()].into_iter().chain(spliced).chain([self.own.as_slice()]).collect()

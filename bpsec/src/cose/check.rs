@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bpgate_bundle::PRIMARY_NUMBER;
 
 use super::aad::Binding;
-use super::credential::{Claim, Party, check_speaks_for, try_layers};
+use super::credential::{Identity, Party, check_certified_for, try_layers};
 use super::headers::{Headers, IV, PARTIAL_IV};
 use super::message::{Layer, Message, MessageType};
 use super::parameters::Parameters;
@@ -117,12 +117,12 @@ impl<'a> Check<'a> {
         Ok(Self { operation, binding, message, key, local })
     }
 
-    fn claim(&self) -> Claim<'a> {
+    fn identity(&self) -> Identity<'a> {
         let Received { bundle, target, security_source, .. } = self.operation;
         let covered =
             target == PRIMARY_NUMBER || self.binding.coverage(target).scope.contains(Scope::PRIMARY);
         let created = Some(bundle.primary().created.time).filter(|time| covered && time.0 != 0);
-        Claim { security_source, created, now: self.local.now }
+        Identity { security_source, created, now: self.local.now }
     }
 
     fn signature(&self, signer: &Layer<'_>, protected: &[&[u8]]) -> Result<(), SecurityError> {
@@ -132,11 +132,11 @@ impl<'a> Check<'a> {
             return Err(failed(format!("{content} is not a signature algorithm")));
         }
         let certify =
-            |authority| Party::OWNER.certified_key(&signer.headers, authority, self.claim(), budget);
+            |authority| Party::OWNER.certified_key(&signer.headers, authority, self.identity(), budget);
         let certified = self.key.authority().map(certify).transpose()?;
         let key = certified.as_deref().unwrap_or(self.key);
-        Suite { content, carrier: None }.check(key, self.local.algorithm, Direction::Check)?;
-        check_speaks_for(key, security_source).map_err(failed)?;
+        Suite { content, key_algorithm: None }.check(key, self.local.algorithm, Direction::Check)?;
+        check_certified_for(key, security_source).map_err(failed)?;
         let structure = self.binding.structure(self.message.kind, protected, bundle, target)?;
         let pair = pair_of(key)?;
         budget.spend_on_public_key(cost::verification(pair))?;
@@ -155,18 +155,19 @@ impl<'a> Check<'a> {
             )));
         }
         if !message.kind.has_layers() {
-            return Ok((self.allowed(Suite { content, carrier: None })?, Arc::clone(secret_of(key)?)));
+            return Ok((self.allowed(Suite { content, key_algorithm: None })?, Arc::clone(secret_of(key)?)));
         }
         try_layers(&message.layers, key, self.operation.budget, |layer| {
-            let suite = self.allowed(Suite { content, carrier: layer.headers.carrier()? })?;
-            Ok((suite, recipient::recover(layer, suite, key, &self.binding, local, self.claim())?))
+            let suite = self.allowed(Suite { content, key_algorithm: layer.headers.key_algorithm()? })?;
+            Ok((suite, recipient::recover(layer, suite, key, &self.binding, local, self.identity())?))
         })
     }
 
     fn allowed(&self, suite: Suite) -> Result<Suite, SecurityError> {
         suite.check(self.key, self.local.algorithm, Direction::Check)?;
-        // Leaving out the sender's key must not be a way round proving to have it.
-        let asked_for = suite.carrier == self.key.algorithm || suite.carrier == self.local.algorithm;
+        // Otherwise a stranger could use anonymous encryption to avoid the check of the sender's key.
+        let asked_for =
+            suite.key_algorithm == self.key.algorithm || suite.key_algorithm == self.local.algorithm;
         if suite.is_anonymous() && !asked_for && self.local.keys.iter().any(|key| key.names_a_sender()) {
             return Err(failed("the rule names the sender's key, so it takes only ECDH-SS"));
         }
@@ -174,7 +175,7 @@ impl<'a> Check<'a> {
     }
 }
 
-/// ECDH-SS takes a key of ours and one of the sender's. To have no valid one of either is our fault.
+/// ECDH-SS needs a valid key of ours and one of the sender's. If either is lacking, the bundle is not to blame.
 fn check_both_ends_are_valid(local: &LocalParameters<'_>) -> Result<(), SecurityError> {
     for (of_sender, whose) in [(false, "of ours"), (true, "of the sender")] {
         let mut keys = local.keys.iter().filter(|key| key.names_a_sender() == of_sender).peekable();

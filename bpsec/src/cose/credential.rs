@@ -16,7 +16,7 @@ use crate::{CertificateHeader, Key, SecurityError, sha256};
 
 /// Whom a certificate must be for, and when.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Claim<'a> {
+pub(super) struct Identity<'a> {
     pub security_source: &'a Eid,
     /// The bundle's creation time, if it has one and the operation covers it.
     pub created: Option<DtnTime>,
@@ -81,23 +81,23 @@ impl Party {
         self,
         headers: &Headers<'_>,
         authority: &Authority,
-        claim: Claim<'_>,
+        identity: Identity<'_>,
         budget: &Budget,
     ) -> Result<Arc<Key>, SecurityError> {
         let chain = Chain::read(headers, self.x5t, self.x5chain)?;
         // The draft goes by the creation time, since a bundle may outlast a certificate. But a gateway signs
         // bundles that are older than its certificate too.
-        let key = match (chain.certified_key(authority, claim.now, budget), claim.created) {
+        let key = match (chain.certified_key(authority, identity.now, budget), identity.created) {
             (Err(SecurityError::Failed(_)), Some(created)) => chain.certified_key(authority, created, budget),
             (outcome, _) => outcome,
         }?;
-        check_speaks_for(&key, claim.security_source).map_err(failed)?;
+        check_certified_for(&key, identity.security_source).map_err(failed)?;
         Ok(key)
     }
 }
 
-/// A key that comes with its certificate speaks only for the nodes that the certificate names.
-pub(super) fn check_speaks_for(key: &Key, security_source: &Eid) -> Result<(), String> {
+/// A key that has a certificate is valid only for the nodes that the certificate names.
+pub(super) fn check_certified_for(key: &Key, security_source: &Eid) -> Result<(), String> {
     key.pair().and_then(|pair| pair.chain.first()).map_or(Ok(()), |own| own.check_names(security_source))
 }
 

@@ -124,7 +124,7 @@ impl<'a> Headers<'a> {
     }
 
     /// How a recipient carries the content key; none where the shared key is that key.
-    pub fn carrier(&self) -> Result<Option<Algorithm>, SecurityError> {
+    pub fn key_algorithm(&self) -> Result<Option<Algorithm>, SecurityError> {
         let code = self.algorithm_code()?;
         (code != coset::iana::Algorithm::Direct as i64).then(|| known(code)).transpose()
     }

@@ -98,9 +98,9 @@ impl KeyPair {
     }
 }
 
-/// HKDF with the hash of `carrier`, making a key for `purpose`.
+/// HKDF with the hash of `key_algorithm`, making a key for `purpose`.
 pub(super) fn derive(
-    carrier: Algorithm,
+    key_algorithm: Algorithm,
     secret: &Secret,
     salt: &[u8],
     info: &[u8],
@@ -108,7 +108,7 @@ pub(super) fn derive(
 ) -> Result<Secret, SecurityError> {
     let (mut context, mut key) = (PkeyCtx::new_id(Id::HKDF)?, Zeroizing::new(vec![0; purpose.bits() / 8]));
     context.derive_init()?;
-    context.set_hkdf_md(hash(carrier))?;
+    context.set_hkdf_md(hash(key_algorithm))?;
     context.set_hkdf_key(secret.expose())?;
     let salted = if salt.is_empty() { Ok(()) } else { context.set_hkdf_salt(salt) };
     let derived =

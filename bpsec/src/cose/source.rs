@@ -8,7 +8,7 @@ use coset::{
 };
 
 use super::aad::Binding;
-use super::credential::{Party, check_speaks_for};
+use super::credential::{Party, check_certified_for};
 use super::headers::{header_with, protected_with};
 use super::message::MessageType;
 use super::parameters::start_block;
@@ -105,7 +105,7 @@ fn choose(service: Service, key: &Key, source: &SourceParameters<'_>) -> Result<
     suite.check(key, source.algorithm, Direction::Protect)?;
     let fault = |key: &Key, why: String| SecurityError::Fault(format!("key {}: {why}", key.id()));
     if let Some(sender) = sender {
-        if !suite.carrier.is_some_and(Algorithm::needs_sender_key) {
+        if !suite.key_algorithm.is_some_and(Algorithm::needs_sender_key) {
             return Err(fault(
                 key,
                 "it is not used with ECDH-SS, so a sender_key would prove nothing".into(),
@@ -114,15 +114,15 @@ fn choose(service: Service, key: &Key, source: &SourceParameters<'_>) -> Result<
         if !sender.is_valid_at(source.now) {
             return Err(fault(sender, format!("it is not valid at {}", source.now)));
         }
-        // Its private half agrees on the secret, just as the recipient's does.
+        // It needs its private half, so it is checked as a recipient's own key is.
         suite
             .check(sender, source.algorithm, Direction::Check)
             .map_err(|why| fault(sender, why.to_string()))?;
     }
     // The next node would reject, and so lose, every bundle that came with another node's certificate.
-    let speaker = if service == Service::Bib { Some(key) } else { sender.map(Arc::as_ref) };
-    if let Some(speaker) = speaker.filter(|_| source.certificate != CertificateHeader::None) {
-        check_speaks_for(speaker, source.security_source).map_err(|why| fault(speaker, why))?;
+    let certified = if service == Service::Bib { Some(key) } else { sender.map(Arc::as_ref) };
+    if let Some(certified) = certified.filter(|_| source.certificate != CertificateHeader::None) {
+        check_certified_for(certified, source.security_source).map_err(|why| fault(certified, why))?;
     }
     Ok(suite)
 }
@@ -151,8 +151,10 @@ fn content_key(
     binding: &Binding<'_>,
     source: &SourceParameters<'_>,
 ) -> Result<(Arc<Secret>, Vec<CoseRecipient>), SecurityError> {
-    let Some(carrier) = suite.carrier else { return Ok((Arc::clone(secret_of(key)?), Vec::new())) };
-    let (secret, recipient) = recipient::create(suite.content, carrier, key, binding, source)?;
+    let Some(key_algorithm) = suite.key_algorithm else {
+        return Ok((Arc::clone(secret_of(key)?), Vec::new()));
+    };
+    let (secret, recipient) = recipient::create(suite.content, key_algorithm, key, binding, source)?;
     Ok((Arc::new(secret), vec![recipient]))
 }
 

@@ -10,7 +10,7 @@ pub(super) struct Suite {
     /// Makes the signature, the tag or the ciphertext.
     pub content: Algorithm,
     /// Wraps or derives the content key; none where the key itself is used.
-    pub carrier: Option<Algorithm>,
+    pub key_algorithm: Option<Algorithm>,
 }
 
 pub(crate) fn key_suits(key: &Key, usage: Usage) -> Result<(), KeyError> {
@@ -29,23 +29,24 @@ pub(crate) fn key_suits(key: &Key, usage: Usage) -> Result<(), KeyError> {
     }
     if service == Service::Bcb && key.names_a_sender() {
         let suite = Suite::choose(key, service, named, Some(Algorithm::EcdhSsHkdf512));
-        if suite.carrier.is_some_and(Algorithm::needs_sender_key) {
+        if suite.key_algorithm.is_some_and(Algorithm::needs_sender_key) {
             return suite.check(key, named, Direction::Protect);
         }
     }
     planned.check(key, named, Direction::Check).or_else(|error| {
         // A key without an algorithm may be limited by its `key_ops` to a use other than the usual one.
-        let mut carriers = Algorithm::ALL.iter().filter(|carrier| carrier.service().is_none());
-        let serves = |&carrier| {
-            let suite = Suite::choose(key, service, named, Some(carrier));
+        let mut key_algorithms =
+            Algorithm::ALL.iter().filter(|key_algorithm| key_algorithm.service().is_none());
+        let serves = |&key_algorithm| {
+            let suite = Suite::choose(key, service, named, Some(key_algorithm));
             suite.check(key, named, Direction::Check).is_ok()
         };
-        if carriers.any(serves) { Ok(()) } else { Err(error) }
+        if key_algorithms.any(serves) { Ok(()) } else { Err(error) }
     })
 }
 
 impl Suite {
-    /// The suite that a source uses with this key and rule. `fallback` is the carrier if they name none.
+    /// The suite that a source uses with this key and rule. `fallback` is the key algorithm if they name none.
     pub fn choose(
         key: &Key,
         service: Service,
@@ -54,31 +55,35 @@ impl Suite {
     ) -> Self {
         let stated = [key.algorithm, key.content_algorithm, named].into_iter().flatten();
         let kind = key.pair().map(|pair| pair.kind);
-        let usual_carrier = kind.filter(|_| service == Service::Bcb).map(|kind| match kind.form() {
+        let usual_key_algorithm = kind.filter(|_| service == Service::Bcb).map(|kind| match kind.form() {
             Form::Rsa => Algorithm::RsaOaep512,
             _ => Algorithm::EcdhEsHkdf512,
         });
-        let carrier =
-            stated.clone().find(|algorithm| algorithm.service().is_none()).or(fallback).or(usual_carrier);
+        let key_algorithm = stated
+            .clone()
+            .find(|algorithm| algorithm.service().is_none())
+            .or(fallback)
+            .or(usual_key_algorithm);
         // The profile wants an HMAC's key as long as its hash.
         let usual_content =
-            match (service, key.secret().filter(|_| carrier.is_none()).map(|secret| secret.len())) {
+            match (service, key.secret().filter(|_| key_algorithm.is_none()).map(|secret| secret.len())) {
                 (Service::Bib, Some(..=32)) => Algorithm::Hs256,
                 (Service::Bib, Some(64..)) => Algorithm::Hs512,
-                (Service::Bib, _) => {
-                    kind.filter(|_| carrier.is_none()).and_then(Kind::signature).unwrap_or(Algorithm::Hs384)
-                }
+                (Service::Bib, _) => kind
+                    .filter(|_| key_algorithm.is_none())
+                    .and_then(Kind::signature)
+                    .unwrap_or(Algorithm::Hs384),
                 (Service::Bcb, Some(16)) => Algorithm::A128Gcm,
                 (Service::Bcb, _) => Algorithm::A256Gcm,
             };
         let content = stated.into_iter().find(|algorithm| algorithm.service() == Some(service));
-        Self { content: content.unwrap_or(usual_content), carrier }
+        Self { content: content.unwrap_or(usual_content), key_algorithm }
     }
 
     /// Whether `key`, and the algorithm that the rule has `named`, allow this suite.
     pub fn check(self, key: &Key, named: Option<Algorithm>, direction: Direction) -> Result<(), KeyError> {
-        let Self { content, carrier } = self;
-        let own = carrier.unwrap_or(content);
+        let Self { content, key_algorithm } = self;
+        let own = key_algorithm.unwrap_or(content);
         let refuse = |why: String| Err(KeyError(why));
         if let Some(bound) = key.algorithm.filter(|&bound| bound != own) {
             return refuse(format!("it is for {bound}, not for {own}"));
@@ -97,16 +102,17 @@ impl Suite {
 
     /// Whether anyone who has the recipient's public key can make such a message.
     pub fn is_anonymous(self) -> bool {
-        self.carrier.is_some_and(|carrier| matches!(carrier.family(), Family::EcdhEs | Family::RsaOaep))
+        self.key_algorithm
+            .is_some_and(|key_algorithm| matches!(key_algorithm.family(), Family::EcdhEs | Family::RsaOaep))
     }
 
     fn check_layers(self) -> Result<(), KeyError> {
-        let Some(carrier) = self.carrier else { return Ok(()) };
+        let Some(key_algorithm) = self.key_algorithm else { return Ok(()) };
         // A MAC whose key anyone can choose would prove nothing.
-        match (carrier.family(), self.content.family()) {
+        match (key_algorithm.family(), self.content.family()) {
             (Family::KeyWrap | Family::Hkdf, Family::Hmac | Family::Gcm) => Ok(()),
             (Family::EcdhEs | Family::EcdhSs | Family::RsaOaep, Family::Gcm) => Ok(()),
-            _ => Err(KeyError(format!("it cannot carry a key for {} by {carrier}", self.content))),
+            _ => Err(KeyError(format!("it cannot carry a key for {} by {key_algorithm}", self.content))),
         }
     }
 
@@ -114,14 +120,19 @@ impl Suite {
     fn check_strength(self, key: &Key, named: Option<Algorithm>) -> Result<(), KeyError> {
         let stated = [key.algorithm, key.content_algorithm, named];
         let small_key = match &key.material {
-            Material::Symmetric(secret) if self.carrier.is_none() && self.content == Algorithm::Hs256 => {
+            Material::Symmetric(secret)
+                if self.key_algorithm.is_none() && self.content == Algorithm::Hs256 =>
+            {
                 secret.len() <= 32
             }
             Material::Symmetric(secret) => secret.len() <= 16,
             _ => key.pair().is_some_and(|pair| pair.is_small()),
         };
-        let weak =
-            self.carrier.into_iter().chain([self.content]).find(|&algorithm| is_below_profile(algorithm));
+        let weak = self
+            .key_algorithm
+            .into_iter()
+            .chain([self.content])
+            .find(|&algorithm| is_below_profile(algorithm));
         match weak {
             Some(weak) if !small_key && !stated.into_iter().flatten().any(is_below_profile) => {
                 Err(KeyError(format!("it is stronger than {weak}, which neither it nor the rule names")))

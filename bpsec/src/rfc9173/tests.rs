@@ -54,7 +54,8 @@ fn encrypting_reproduces_example_2_byte_for_byte() {
     let theirs = Bundle::parse(published.as_slice().into()).unwrap();
     let their_bcb = theirs.block(2).unwrap();
     let asb = Asb::parse(their_bcb.data, Dialect::Rfc9172, &Eid::Null, theirs.limits()).unwrap();
-    let field = |wanted| asb.parameters(their_bcb.data).iter().find(|(id, _)| *id == wanted).unwrap().1;
+    let field =
+        |wanted| asb.parameters(their_bcb.data).unwrap().iter().find(|(id, _)| *id == wanted).unwrap().1;
     let [iv, wrapped] =
         [1, 3].map(|id| bpgate_bundle::cbor::Reader::new(field(id)).bytes("a parameter").unwrap());
     let wrapper = keys[0].secret().unwrap();

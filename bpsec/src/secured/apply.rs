@@ -165,13 +165,13 @@ impl SecuredBundle {
         let mut targets: Vec<u64> = bib.asb.operations.iter().map(|operation| operation.target).collect();
         let mut hidden = bib.number;
         if movable && targets.iter().any(|target| !encrypted.contains(target)) {
-            let moved = bib.asb.reencode(block.data, |target| encrypted.contains(&target));
-            let kept = bib.asb.reencode(block.data, |target| !encrypted.contains(&target));
+            let moved = bib.asb.reencode(block.data, |target| encrypted.contains(&target))?;
+            let kept = bib.asb.reencode(block.data, |target| !encrypted.contains(&target))?;
             hidden = self.bundle.add(block_type::BIB, block.header.flags, moved)?.number;
             self.reinstall(&bib, kept)?;
             targets.retain(|target| encrypted.contains(target));
         } else if bib.outdated {
-            self.bundle.set_data(bib.number, bib.asb.reencode(block.data, |_| true));
+            self.bundle.set_data(bib.number, bib.asb.reencode(block.data, |_| true)?);
             self.known.history.record(bib.number, Fact::Replaced);
         }
         self.known.hidden.insert(hidden, Hidden::opened(targets, bib.reach, bib.number));

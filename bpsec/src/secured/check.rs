@@ -84,7 +84,10 @@ impl SecuredBundle {
         let (key, anonymous) = try_keys(local, self.named_key(Service::Bcb, target, local), |key| {
             let Unsealing { key, iv, aad, tag, ciphertext_len, anonymous } =
                 self.unsealing(target, key, local)?;
-            let ciphertext = block_of(&self.bundle, target)?.data.get(..ciphertext_len).unwrap_or_default();
+            let ciphertext = block_of(&self.bundle, target)?
+                .data
+                .get(..ciphertext_len)
+                .ok_or_else(shorter_than_ciphertext)?;
             authentic(key.authenticate(&iv, &aad, &tag, ciphertext)?).map(|()| anonymous)
         })?;
         Ok(Verified::of_bcb(key, target, covers_primary, anonymous))
@@ -192,10 +195,15 @@ impl SecuredBundle {
 impl Unsealing {
     /// Decrypts the target's `data` and gives the plaintext's length, and whether the sender is anonymous.
     pub(super) fn open(&self, data: &mut [u8]) -> Result<(usize, bool), SecurityError> {
-        let ciphertext = data.get_mut(..self.ciphertext_len).unwrap_or_default();
+        let ciphertext = data.get_mut(..self.ciphertext_len).ok_or_else(shorter_than_ciphertext)?;
         authentic(self.key.open(&self.iv, &self.aad, &self.tag, ciphertext)?)
             .map(|()| (self.ciphertext_len, self.anonymous))
     }
+}
+
+#[cold]
+fn shorter_than_ciphertext() -> SecurityError {
+    SecurityError::Fault("a block is shorter than the ciphertext that was found in it".into())
 }
 
 fn authentic(tag_matches: bool) -> Result<(), SecurityError> {

@@ -112,8 +112,11 @@ impl SecuredBundle {
         Service::of_block_type(block.header.block_type)
             .filter(|_| !self.is_encrypted(block.header.number))?;
         let asb = self.parse_asb(block.data, Dialect::Rfc9172).ok()?;
-        let parameter =
-            asb.parameters(block.data).iter().find(|(id, _)| Some(*id) == self.options.key_id_parameter);
+        let parameter = asb
+            .parameters(block.data)
+            .ok()?
+            .iter()
+            .find(|(id, _)| Some(*id) == self.options.key_id_parameter);
         let key_id = parameter.and_then(|(_, value)| Reader::new(value).uint("the key id").ok());
         Some((asb, key_id))
     }

@@ -242,8 +242,8 @@ impl SecuredBundle {
             target: operation.target,
             security_source: &asb.source,
             source_bytes: asb.source_bytes(block.data),
-            parameters: asb.parameters(block.data),
-            results: operation.results(block.data),
+            parameters: asb.parameters(block.data)?,
+            results: operation.results(block.data)?,
             dialect: self.options.dialect,
             budget: &self.known.budget,
         };

@@ -227,7 +227,7 @@ impl SecuredBundle {
         if self.known.blocks.get(place).is_some_and(|block| block.outdated && self.exists(block.number))
             && let Some(block) = self.take_operations(place)
         {
-            let data = block.asb.reencode(block_of(&self.bundle, block.number)?.data, |_| true);
+            let data = block.asb.reencode(block_of(&self.bundle, block.number)?.data, |_| true)?;
             self.reinstall(&block, data)?;
         }
         Ok(())
