@@ -14,9 +14,10 @@ const NOW: DtnTime = DtnTime(852_076_800_000);
 /// These values of `differs` describe faults that are corrected, so their cases must agree.
 const CORRECTED: [&str; 1] = ["strict takes a dtn EID outside RFC 9171 4.2.5.1.1"];
 
+const CLEAR_BIB: &str = "no setting verifies a clear BIB";
 /// Each other value of `differs`, by how it starts, with what bpgate answers instead.
 const DIFFERENCES: [(&str, &[&str]); 16] = [
-    ("no setting verifies a clear BIB", &["reason 16"]),
+    (CLEAR_BIB, &["reason 16"]),
     ("BSL leaves a BIB whose target is gone", &["another output"]),
     ("reason 16, not 8", &["reason 16"]),
     ("reason 13, not 15", &["reason 13"]),
@@ -172,10 +173,25 @@ impl Case {
     }
 }
 
+fn cases() -> Option<Vec<Case>> {
+    let path = bpgate_skip::vectors("outside/cases.json")?;
+    Some(serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap())
+}
+
+#[test]
+fn bsls_clear_bibs_give_the_expected_result_once_that_lapse_is_allowed() {
+    let Some(mut cases) = cases() else { return };
+    cases.retain(|case| case.differs.as_ref().is_some_and(|why| why.starts_with(CLEAR_BIB)));
+    assert_eq!(cases.len(), 3);
+    for mut case in cases {
+        case.rules_yaml.insert_str(0, "lapses: {clear_bib: allow}\n");
+        assert_eq!(case.compare(), Ok(()), "{}", case.name);
+    }
+}
+
 #[test]
 fn each_case_has_its_expected_result_unless_it_is_known_to_differ() {
-    let Some(path) = bpgate_skip::vectors("outside/cases.json") else { return };
-    let cases: Vec<Case> = serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap();
+    let Some(cases) = cases() else { return };
     assert!(cases.len() >= 417, "only {} cases were found", cases.len());
     let is_known = |why: &str, found: &str| {
         DIFFERENCES.iter().any(|(start, answers)| why.starts_with(start) && answers.contains(&found))
