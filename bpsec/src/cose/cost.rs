@@ -80,5 +80,5 @@ pub(super) fn private_operation(pair: &KeyPair) -> u64 {
 
 /// ECDH. A source makes an ephemeral key as well.
 pub(super) fn agreement(pair: &KeyPair, direction: Direction) -> u64 {
-    private_operation(pair) * if direction == Direction::Protect { 2 } else { 1 }
+    verification(pair) * if direction == Direction::Protect { 3 } else { 2 }
 }
