@@ -117,7 +117,7 @@ pub(crate) struct Written {
 
 impl Written {
     /// A block up to its first result. `put_parameters` writes one array.
-    #[inline(always)]
+    #[inline]
     pub fn start(
         targets: &[u64],
         context: i64,
@@ -156,7 +156,7 @@ impl Written {
     }
 }
 
-#[inline(always)]
+#[inline]
 fn appended(out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) -> Range<usize> {
     let start = out.len();
     write(out);
@@ -181,7 +181,7 @@ pub(crate) fn put_field_id(out: &mut Vec<u8>, id: u64) -> &mut Vec<u8> {
     out
 }
 
-#[inline(always)]
+#[inline]
 fn read_targets(reader: &mut Reader<'_>, max: usize) -> Result<SmallVec<[AsbOperation; 1]>, CborError> {
     const FIELD: &str = "the list of targets";
     let (mut targets, mut operations) = (reader.array(FIELD)?, SmallVec::new());
@@ -243,7 +243,7 @@ impl<'a> Fields<'a> {
     }
 
     /// Each id with its encoded value.
-    #[inline(always)]
+    #[inline]
     pub fn iter(self) -> impl Iterator<Item = (u64, &'a [u8])> {
         let mut reader = Reader::with_depth(self.0, usize::MAX);
         EachField { fields: reader.array(PARAMETERS).ok(), reader }

@@ -101,7 +101,7 @@ pub(crate) struct Slot {
 }
 
 impl Slot {
-    #[inline(always)]
+    #[inline]
     pub fn decode(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
         let start = reader.position();
         let mut fields = reader.array("a block")?;

@@ -30,7 +30,7 @@ pub struct Encoded {
 impl Bundle {
     /// The bytes to send. Blocks that were not edited are as they arrived, and added ones go before the
     /// payload.
-    #[inline(always)]
+    #[inline]
     pub fn encode(mut self) -> Encoded {
         let mut out = Encoded::verbatim(self.buffer);
         if self.layout.primary_bytes.edited || self.layout.slots.iter().any(|slot| slot.untouched.is_none()) {

@@ -109,7 +109,7 @@ impl Layout {
         Ok(())
     }
 
-    #[inline(always)]
+    #[inline]
     fn read_primary(&mut self, reader: &mut Reader<'_>) -> Result<(), Malformed> {
         if !reader.take(INDEFINITE_ARRAY) {
             return Err(match reader.peek() {
@@ -128,7 +128,7 @@ impl Layout {
     }
 }
 
-#[inline(always)]
+#[inline]
 fn read_blocks(
     reader: &mut Reader<'_>,
     limits: Limits,

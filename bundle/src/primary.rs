@@ -86,7 +86,7 @@ impl Primary {
     }
 
     /// Overwrites every field. After an error, the fields mean nothing.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn read_from(&mut self, reader: &mut Reader<'_>) -> Result<(), Malformed> {
         let start = reader.position();
         let mut fields = reader.array(FIELD)?;

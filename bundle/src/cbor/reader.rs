@@ -57,7 +57,7 @@ impl<'a> Reader<'a> {
         Self::with_depth(input, crate::Limits::default().max_depth)
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn with_depth(input: &'a [u8], max_depth: usize) -> Self {
         let depth_left = max_depth.min(crate::Limits::DEPTH_CEILING);
         Self {
@@ -91,7 +91,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Consumes `byte` if it is next.
-    #[inline(always)]
+    #[inline]
     pub fn take(&mut self, byte: u8) -> bool {
         let found = self.peek() == Some(byte);
         if found {
@@ -101,7 +101,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Consumes `bytes` if they are next.
-    #[inline(always)]
+    #[inline]
     pub fn take_all<const N: usize>(&mut self, bytes: [u8; N]) -> bool {
         let after = self.rest.split_first_chunk().filter(|(next, _)| **next == bytes);
         after.map(|(_, rest)| self.rest = rest).is_some()
@@ -143,7 +143,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Runs a rarely needed decoder on a copy, so that the common path can keep the reader in registers.
-    #[inline(always)]
+    #[inline]
     pub fn on_copy<T>(&mut self, read: impl FnOnce(&mut Self) -> T) -> T {
         let mut copy = self.clone();
         let value = read(&mut copy);
@@ -168,7 +168,7 @@ impl<'a> Reader<'a> {
         Ok(value)
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn int(&mut self, field: &'static str) -> Result<i64, CborError> {
         let Some((&value @ ..24, rest)) = self.rest.split_first() else {
             return self.on_copy(|reader| reader.any_int(field));
@@ -215,7 +215,7 @@ impl<'a> Reader<'a> {
         Ok(text)
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn array(&mut self, field: &'static str) -> Result<Items, CborError> {
         let Some((&initial @ 0x80..0x98, rest)) = self.rest.split_first() else {
             return self.on_copy(|reader| reader.any_array(field));
@@ -249,7 +249,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Whether another item follows; the caller then reads it. `false` closes the array.
-    #[inline(always)]
+    #[inline]
     pub fn more(&mut self, items: &mut Items) -> bool {
         if items.left > 0 {
             items.left -= 1;
@@ -262,13 +262,13 @@ impl<'a> Reader<'a> {
     }
 
     /// Steps to an item that the format demands.
-    #[inline(always)]
+    #[inline]
     pub fn item(&mut self, items: &mut Items) -> Result<&mut Self, CborError> {
         if self.more(items) { Ok(self) } else { Err(CborError::ItemCount { field: items.field }) }
     }
 
     /// Closes an array that must have no further item.
-    #[inline(always)]
+    #[inline]
     pub fn close(&mut self, mut items: Items) -> Result<(), CborError> {
         match self.more(&mut items) {
             false => Ok(()),
@@ -303,7 +303,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Demands the end of the input.
-    #[inline(always)]
+    #[inline]
     pub fn finish(&self, field: &'static str) -> Result<(), CborError> {
         if self.rest.is_empty() { Ok(()) } else { Err(CborError::Trailing { field }) }
     }

@@ -120,7 +120,7 @@ impl Message {
     /// # Errors
     ///
     /// The message's type is unknown, or a field is malformed or too long. Nothing after it can be read.
-    #[inline(always)]
+    #[inline]
     pub fn parse(version: Version, input: &[u8]) -> Result<Option<(Self, usize)>, Error> {
         match version {
             Version::V3 => finish(input, v3::message(input)),
@@ -129,7 +129,7 @@ impl Message {
     }
 
     /// Appends the message, or nothing where the version lacks it.
-    #[inline(always)]
+    #[inline]
     pub fn encode(&self, version: Version, out: &mut Vec<u8>) {
         match version {
             Version::V3 => v3::encode(self, out),
@@ -156,7 +156,7 @@ fn fail<'a, T>(error: Error) -> Parsed<'a, T> {
     Err(nom::Err::Failure(Invalid(error)))
 }
 
-#[inline(always)]
+#[inline]
 fn finish<T>(input: &[u8], parsed: Parsed<'_, T>) -> Result<Option<(T, usize)>, Error> {
     match parsed {
         Ok((rest, value)) => Ok(Some((value, input.len() - rest.len()))),

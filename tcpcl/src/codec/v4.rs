@@ -23,7 +23,7 @@ const TRANSFER_LENGTH: u16 = 1;
 /// Flags, type, length and value.
 const TRANSFER_LENGTH_ITEM_SIZE: u32 = 1 + 2 + 2 + 8;
 
-#[inline(always)]
+#[inline]
 pub(super) fn message(input: &[u8]) -> Parsed<'_, Message> {
     let (input, header) = be_u8(input)?;
     match header {
@@ -47,13 +47,13 @@ pub(super) fn message(input: &[u8]) -> Parsed<'_, Message> {
 }
 
 /// Faster than nom's `be_u64`, which loops over the bytes.
-#[inline(always)]
+#[inline]
 fn be_u64(input: &[u8]) -> Parsed<'_, u64> {
     let (bytes, rest) = input.split_first_chunk().ok_or(nom::Err::Incomplete(Needed::Unknown))?;
     Ok((rest, u64::from_be_bytes(*bytes)))
 }
 
-#[inline(always)]
+#[inline]
 fn segment(input: &[u8]) -> Parsed<'_, Message> {
     let (input, flags) = be_u8(input)?;
     let (input, id) = be_u64(input)?;
@@ -79,7 +79,7 @@ fn init(input: &[u8]) -> Parsed<'_, Message> {
     Ok((input, Message::Init { parameters, extension_failure: !understood }))
 }
 
-#[inline(always)]
+#[inline]
 fn extension_items(input: &[u8]) -> Parsed<'_, &[u8]> {
     let (input, length) = be_u32(input)?;
     if length > MAX_EXTENSIONS {
@@ -100,7 +100,7 @@ fn all_items(mut items: &[u8], mut accept: impl FnMut(u8, u16, &[u8]) -> bool) -
     true
 }
 
-#[inline(always)]
+#[inline]
 pub(super) fn encode(message: &Message, out: &mut Vec<u8>) {
     match *message {
         Message::Segment(header) => encode_segment(header, out),
@@ -121,7 +121,7 @@ pub(super) fn encode(message: &Message, out: &mut Vec<u8>) {
     }
 }
 
-#[inline(always)]
+#[inline]
 fn encode_segment(header: SegmentHeader, out: &mut Vec<u8>) {
     out.extend_from_slice(&[XFER_SEGMENT, header.flags]);
     out.extend_from_slice(&header.id.to_be_bytes());

@@ -144,7 +144,7 @@ struct Output {
 }
 
 impl Output {
-    #[inline(always)]
+    #[inline]
     fn push(&mut self, message: &Message) {
         message.encode(self.version, &mut self.bytes);
     }
@@ -227,7 +227,7 @@ impl Session {
         Ok((used, None))
     }
 
-    #[inline(always)]
+    #[inline]
     fn handle(&mut self, message: Message) -> Result<Option<Event>, Error> {
         match message {
             Message::Keepalive => Ok(None),
