@@ -5,8 +5,8 @@ use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
 use proptest::test_runner::RngSeed;
 
-use crate::RuleSet;
-use crate::analysis::Example;
+use crate::matching::Example;
+use crate::rules::RuleSet;
 
 const PATTERNS: &[&str] = &[
     "*",

@@ -57,6 +57,10 @@ fn protecting_more_than_was_proved_is_a_warning_in_version_1_and_an_error_in_ver
     for (body, cause) in [
         (format!("{unbound}, {sign}"), "signs the payload together with the primary block"),
         (format!("{}, add: {{bib: 1, key: out, if_present: keep}}", accept("on_failed: strip_operation").replace("acceptor", "verifier")), "lets it through"),
+        (
+            "require: {bib: previous_node, role: acceptor, key: h, scope: primary}, add: {bib: previous_node, key: out}".into(),
+            "require `scope: primary` on the payload",
+        ),
         (format!("{unbound}, {sign}, dialect: ion-4.1"), "ties the two"),
         (format!("{unbound}, add: {{bib: payload, key: ion, dialect: ion-4.1}}"), "ties the two"),
         (format!("{unbound}, add: {{bib: payload, key: out, context: cose, scope: primary}}"), "ties the two"),

@@ -55,6 +55,14 @@ fn each_doubtful_rule_gets_its_warning() {
         ("require: {bib: payload, role: verifier, key: h}, add: {bib: payload, key: h}", "is a conflict"),
         ("strip: {block: 193}, add: {bcb: 193, key: e}", "strips the blocks"),
         ("replay: reject", "verifies nothing"),
+        (
+            "match: {has_block: 193}, audit: {role: reporter, key: h}, strip: {bib: payload}",
+            "matches on `has_block: 193`",
+        ),
+        (
+            "match: {min_size: 99}, audit: {role: reporter, key: h}, on_unexpected: strip_target",
+            "can steer a bundle",
+        ),
         ("add: [{bib: payload, key: h}, {bcb: payload, key: h}]", "serves two purposes"),
         ("add: [{bib: payload, key: h}, {bcb: payload, key: twin}]", "as `h`"),
     ] {
@@ -75,6 +83,7 @@ fn sound_rules_get_none() {
         "match: {from: mission, to: [lab, partner]}, mode: monitor",
         "match: {source: ipn:20.*}, action: reject",
         "match: {source: '*'}",
+        "match: {has_block: 193}, audit: {role: reporter, key: h}, require: {bib: payload, role: acceptor, key: e}",
         "match: {source: ipn:20.*}, trust_source: true",
         "match: {source: ipn:20.*}, require: {bib: primary, role: verifier, key: h}",
         "match: {source: ipn:20.*}, require: {bcb: payload, role: acceptor, key: e, scope: primary}",
@@ -86,6 +95,23 @@ fn sound_rules_get_none() {
     ] {
         assert_eq!(of_rule(body), [""; 0], "{body}");
     }
+}
+
+#[test]
+fn a_reporter_that_bundles_can_be_made_to_fall_through_to_is_named() {
+    let file = |first: &str| {
+        format!(
+            "default: reject\naudit: {{role: reporter, key: h}}\nrules:
+  - {{name: small, {first}}}
+  - {{name: rest, match: {{from: partner}}, strip: {{bib: payload}}}}"
+        )
+    };
+    let found = warnings(&file("match: {max_size: 1KiB}"));
+    assert!(
+        found.len() == 1 && found[0].contains("rule `small` before it matches on blocks or sizes"),
+        "{found:?}"
+    );
+    assert_eq!(warnings(&file("match: {max_size: 1KiB, from: lab}")), [""; 0]);
 }
 
 #[test]

@@ -3,21 +3,24 @@
 //! A class of traffic is what one old rule and one new rule both decide. Each pair that could differ is searched
 //! for a bundle; rules that kept their `match` and their order need to be held only against each other.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 
 use bpgate_bpsec::KeySet;
 
-use super::effects::{Comparison, Direction, Effect};
-use super::essence::Essence;
-use super::example::Example;
-use super::search::{self, Effort, Finding, Undecided};
-use crate::RuleSet;
-use crate::matching::Match;
+use super::allowance::{self, Paced};
+use super::compare::{Direction, Effect, Handling, KeySets};
+use super::search::{self, Budget, Finding, Undecided};
+use crate::matching::{Example, Match};
+use crate::rules::behaviour::Behaviour;
+use crate::rules::{Mode, Rate, RuleSet};
 
-/// More classes than this, nobody reads.
+/// The search stops at this many classes, which is more than anyone would read.
 const MAX_CLASSES: usize = 50_000;
 
 /// The differences between two rule files. It displays as a report, with what became more permissive first.
+///
+/// The report calls a change more restrictive only if no bundle is newly admitted, and nothing more leaves: no
+/// plaintext, no signature of the gateway's and no larger burst. Where that cannot be told, it says so.
 pub struct Diff<'a> {
     pub(super) old: &'a RuleSet,
     pub(super) new: &'a RuleSet,
@@ -43,21 +46,24 @@ pub(super) enum Member {
 }
 
 impl<'a> Diff<'a> {
-    /// With `keys`, two ids of one key count as the same key.
+    /// Compares two files that are used with the same keys. With `keys`, two ids of one key count as the same key.
     pub fn new(old: &'a RuleSet, new: &'a RuleSet, keys: Option<&KeySet>) -> Self {
-        Self::within(old, new, keys, Effort::for_one_run())
+        Self::within(old, new, KeySets([keys; 2]), Budget::for_one_run())
     }
 
-    pub(super) fn within(
-        old: &'a RuleSet,
-        new: &'a RuleSet,
-        keys: Option<&KeySet>,
-        mut effort: Effort,
-    ) -> Self {
+    /// Compares two files that each have their own keys, so that a key or CA that changed under its id shows too.
+    pub fn with_keys(old: &'a RuleSet, old_keys: &KeySet, new: &'a RuleSet, new_keys: &KeySet) -> Self {
+        Self::within(old, new, KeySets([Some(old_keys), Some(new_keys)]), Budget::for_one_run())
+    }
+
+    pub(super) fn within(old: &'a RuleSet, new: &'a RuleSet, keys: KeySets, mut budget: Budget) -> Self {
         let mut diff = Self { old, new, classes: Vec::new(), stopped: false };
-        diff.stopped = diff.search(keys, &mut effort).is_err();
-        let effects =
-            Comparison::of(&Essence::of_malformed(old), &Essence::of_malformed(new), keys, &mut effort);
+        diff.stopped = diff.search(keys, &mut budget).is_err();
+        // No rule can match a bundle that does not parse: it is rejected, under the settings at the top of the file.
+        let [before, after] = [old, new].map(|rules| {
+            Handling::new(Behaviour::rejecting(&rules.default_rule().treatment), rules.protect_reports())
+        });
+        let effects = before.compare(&after, keys, &mut budget);
         if !effects.is_empty() {
             diff.classes.push(Class { rules: [None; 2], effects, member: Member::Malformed });
         }
@@ -70,13 +76,16 @@ impl<'a> Diff<'a> {
         self.classes.is_empty() && !self.stopped
     }
 
-    fn search(&mut self, keys: Option<&KeySet>, effort: &mut Effort) -> Result<(), Undecided> {
-        let mut kinds = HashMap::new();
-        let [olds, news] = [self.old, self.new].map(|rules| Side::all_of(rules, &mut kinds));
+    fn search(&mut self, keys: KeySets, budget: &mut Budget) -> Result<(), Undecided> {
+        let (mut kinds, KeySets([old_keys, new_keys])) = (HashMap::new(), keys);
+        let olds = Decider::all_of(self.old, old_keys, &mut kinds);
+        let news = Decider::all_of(self.new, new_keys, &mut kinds);
+        let keys_changed = self.old.keys_named().into_keys().any(|id| !keys.same(id, id));
         let partners = align(self.old.matches(), self.new.matches());
-        let mut moved = vec![true; self.new.rules().len()];
-        partners.values().for_each(|&at| moved.get_mut(at).into_iter().for_each(|moved| *moved = false));
-        let moved: Vec<_> = news.iter().zip(moved).filter_map(|(new, moved)| moved.then_some(new)).collect();
+        let in_place: HashSet<_> = partners.values().collect();
+        let moved: Vec<_> =
+            news.iter().filter(|new| new.at.is_some_and(|at| !in_place.contains(&at))).collect();
+        let mut paced = Vec::new();
         for old in &olds {
             // Where an old rule that kept its place decides, so does its partner, unless a new or moved rule does.
             let partner = old.at.map_or(news.last(), |at| news.get(*partners.get(&at)?));
@@ -84,62 +93,88 @@ impl<'a> Diff<'a> {
                 Some(partner) => moved.iter().copied().chain([partner]).collect(),
                 None => news.iter().collect::<Vec<_>>(),
             };
-            effort.spend(1 + candidates.len() / 4)?;
+            budget.spend(1 + candidates.len() / 4)?;
             for new in candidates {
-                if old.kind != new.kind
-                    && old.matching.zip(new.matching).is_none_or(|(a, b)| a.may_overlap(b))
+                let (may_differ, rates) = (keys_changed || old.kind != new.kind, old.rate().zip(new.rate()));
+                let may_overlap = || old.matching.zip(new.matching).is_none_or(|(a, b)| a.may_overlap(b));
+                if !(may_differ || rates.is_some()) || !may_overlap() {
+                    continue;
+                }
+                budget.spend(if self.classes.len() < MAX_CLASSES { 20 } else { usize::MAX })?;
+                let rules = [old.at, new.at];
+                paced.extend(rates.map(|rates| Paced { rules, rates: rates.into() }));
+                let effects =
+                    if may_differ { old.handling.compare(&new.handling, keys, budget) } else { Vec::new() };
+                if !effects.is_empty()
+                    && let Some(member) = self.member(rules, budget)
                 {
-                    self.compare(old, new, keys, effort)?;
+                    self.classes.push(Class { rules, effects, member });
                 }
             }
         }
+        self.compare_allowances(paced, budget)
+    }
+
+    fn compare_allowances(&mut self, paced: Vec<Paced>, budget: &mut Budget) -> Result<(), Undecided> {
+        let regrouped = allowance::regrouped(paced);
+        budget.spend(if regrouped.len() < MAX_CLASSES { 0 } else { usize::MAX })?;
+        let (pairs, members): (Vec<_>, Vec<_>) =
+            regrouped.into_iter().filter_map(|pair| Some((pair, self.member(pair.rules, budget)?))).unzip();
+        let places: HashMap<_, _> =
+            self.classes.iter().enumerate().map(|(at, class)| (class.rules, at)).collect();
+        for ((pair, member), effects) in pairs.iter().zip(members).zip(allowance::effects(&pairs)) {
+            match places.get(&pair.rules).and_then(|&at| self.classes.get_mut(at)) {
+                Some(class) => class.effects.extend(effects),
+                None if effects.is_empty() => {}
+                None => self.classes.push(Class { rules: pair.rules, effects, member }),
+            }
+        }
         Ok(())
     }
 
-    fn compare(
-        &mut self,
-        old: &Side,
-        new: &Side,
-        keys: Option<&KeySet>,
-        effort: &mut Effort,
-    ) -> Result<(), Undecided> {
-        effort.spend(if self.classes.len() < MAX_CLASSES { 20 } else { usize::MAX })?;
-        let effects = Comparison::of(&old.essence, &new.essence, keys, effort);
-        if effects.is_empty() {
-            return Ok(());
+    /// `None` if no bundle is decided by both rules.
+    fn member(&self, [old, new]: [Option<usize>; 2], budget: &mut Budget) -> Option<Member> {
+        match search::find(&[(self.old, old), (self.new, new)], budget) {
+            Ok(Finding::Nothing { .. }) => None,
+            Ok(Finding::Example(example)) => Some(Member::Example(example)),
+            Err(Undecided) => Some(Member::Undecided),
         }
-        let member = match search::find(&[(self.old, old.at), (self.new, new.at)], effort) {
-            Ok(Finding::Nothing { .. }) => return Ok(()),
-            Ok(Finding::Example(example)) => Member::Example(example),
-            Err(Undecided) => Member::Undecided,
-        };
-        self.classes.push(Class { rules: [old.at, new.at], effects, member });
-        Ok(())
     }
 }
 
-/// A rule of one of the two files.
-struct Side<'a> {
+/// A rule of one of the two files, or its default.
+struct Decider<'a> {
     at: Option<usize>,
     matching: Option<&'a Match>,
-    essence: Essence,
-    /// The same for rules with the same essence.
+    handling: Handling<'a>,
+    /// The same for rules with equal `handling`, and quicker to compare.
     kind: usize,
 }
 
-impl<'a> Side<'a> {
+impl<'a> Decider<'a> {
     /// The rules, then the default.
-    fn all_of(rules: &'a RuleSet, kinds: &mut HashMap<Essence, usize>) -> Vec<Self> {
-        let sides = rules.all_rules().enumerate().map(|(at, rule)| {
-            let (matching, essence, next) = (rules.matches().get(at), Essence::of(rule, rules), kinds.len());
+    fn all_of(
+        rules: &'a RuleSet,
+        keys: Option<&KeySet>,
+        kinds: &mut HashMap<Handling<'a>, usize>,
+    ) -> Vec<Self> {
+        let each = rules.all_rules().enumerate().map(|(at, rule)| {
+            let handling = Handling::new(Behaviour::of(&rule.treatment, keys), rules.protect_reports());
+            let (matching, next) = (rules.matches().get(at), kinds.len());
             Self {
                 at: matching.map(|_| at),
                 matching,
-                kind: *kinds.entry(essence.clone()).or_insert(next),
-                essence,
+                kind: *kinds.entry(handling.clone()).or_insert(next),
+                handling,
             }
         });
-        sides.collect()
+        each.collect()
+    }
+
+    /// Monitor mode slows nothing.
+    fn rate(&self) -> Option<Rate> {
+        let behaviour = &self.handling.behaviour;
+        behaviour.admits.rate.filter(|_| behaviour.mode == Mode::Enforce)
     }
 }
 
@@ -168,6 +203,6 @@ fn align(old: &[Match], new: &[Match]) -> HashMap<usize, usize> {
 impl Class {
     /// One more permissive effect is enough to put a class first.
     pub fn direction(&self) -> Direction {
-        self.effects.iter().map(|effect| effect.direction).min().unwrap_or(Direction::Different)
+        self.effects.iter().map(|effect| effect.direction).min().unwrap_or(Direction::Unranked)
     }
 }

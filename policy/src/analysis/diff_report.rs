@@ -1,25 +1,27 @@
 //! A diff as an officer reads it.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::fmt;
 
+use super::compare::Direction;
 use super::diff::{Class, Diff, Member};
-use super::effects::Direction;
-use super::example::Looks;
-use crate::RuleSet;
 use crate::document::printable;
-use crate::matching::Match;
+use crate::matching::{Condition, EidField, Match, Subject};
+use crate::rules::{Mode, Rule, RuleSet};
 
-/// Naming a class's earlier rules takes a look at each of them, which a huge report cannot afford.
-const MAX_LOOKS: usize = 2_000_000;
+/// Naming a class's earlier rules means checking each of them, so a report that needs more checks leaves them out.
+const MAX_CHECKS: usize = 2_000_000;
 const EARLIER_NAMED: usize = 4;
 
 impl fmt::Display for Diff<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let looks: Looks = self.old.matches().iter().chain(self.new.matches()).collect();
+        // An example shows its addresses, and whatever else some rule looks at.
+        let conditions = self.old.matches().iter().chain(self.new.matches()).flat_map(Match::conditions);
+        let addresses = [EidField::Source, EidField::Destination].map(Subject::Eid);
+        let subjects = conditions.map(Condition::subject).chain(addresses).collect();
         for group in self.classes.chunk_by(|a, b| heading(a) == heading(b)) {
             writeln!(f, "{} ({})\n", group.first().map(heading).unwrap_or_default(), group.len())?;
-            group.iter().try_for_each(|class| self.write_class(f, class, &looks))?;
+            group.iter().try_for_each(|class| self.write_class(f, class, &subjects))?;
         }
         match self.classes.iter().filter(|class| class.member != Member::Undecided).count() {
             _ if self.stopped => f.write_str("Cannot decide: the files differ in too many rules, so more traffic may differ than is listed."),
@@ -32,7 +34,12 @@ impl fmt::Display for Diff<'_> {
 }
 
 impl Diff<'_> {
-    fn write_class(&self, f: &mut fmt::Formatter<'_>, class: &Class, looks: &Looks) -> fmt::Result {
+    fn write_class(
+        &self,
+        f: &mut fmt::Formatter<'_>,
+        class: &Class,
+        subjects: &BTreeSet<Subject>,
+    ) -> fmt::Result {
         let mut line = |label: &str, text: &str| writeln!(f, "  {label:8} {}", printable(text));
         let [old, new] = class.rules;
         if class.member == Member::Malformed {
@@ -46,20 +53,27 @@ impl Diff<'_> {
         for effect in &class.effects {
             let label = match effect.direction {
                 Direction::Looser => "looser:",
-                Direction::Different => "change:",
+                Direction::Unranked => "change:",
                 Direction::Stricter => "tighter:",
             };
             line(label, &effect.text)?;
         }
+        if class.direction() == Direction::Unranked {
+            let note = match rule_at(self.new, new).treatment.mode {
+                Mode::Monitor => "in monitor mode, only the record changes",
+                Mode::Enforce => "cannot tell whether this is more or less permissive",
+            };
+            line("note:", note)?;
+        }
         if let Member::Example(example) = &class.member {
-            line("example:", &example.describe(looks))?;
+            line("example:", &example.describe(subjects))?;
         }
         writeln!(f)
     }
 
     /// The earlier rules, of either file, that may take some of what the class's own two rules match.
     fn earlier(&self, class: &Class) -> Option<String> {
-        if self.classes.len() * (self.old.rules().len() + self.new.rules().len()) > MAX_LOOKS {
+        if self.classes.len() * (self.old.rules().len() + self.new.rules().len()) > MAX_CHECKS {
             return None;
         }
         let [old, new] = class.rules;
@@ -85,7 +99,7 @@ fn heading(class: &Class) -> &'static str {
     match (&class.member, class.direction()) {
         (Member::Undecided, _) => "Cannot decide whether there is such traffic",
         (_, Direction::Looser) => "More permissive",
-        (_, Direction::Different) => "Treated differently",
+        (_, Direction::Unranked) => "Treated differently",
         (_, Direction::Stricter) => "More restrictive",
     }
 }
@@ -100,6 +114,10 @@ fn traffic(sides: [(&RuleSet, Option<usize>); 2]) -> String {
 }
 
 fn decider(rules: &RuleSet, at: Option<usize>) -> String {
-    let rule = at.and_then(|at| rules.rules().get(at)).unwrap_or(rules.default_rule());
+    let rule = rule_at(rules, at);
     format!("{} ({}:{})", rule.title(), rules.source().name(), rules.line(rule))
+}
+
+fn rule_at(rules: &RuleSet, at: Option<usize>) -> &Rule {
+    at.and_then(|at| rules.rules().get(at)).unwrap_or(rules.default_rule())
 }

@@ -5,7 +5,7 @@ use std::collections::{HashSet, VecDeque};
 use bpgate_bundle::Eid;
 use smallvec::SmallVec;
 
-use super::search::{Effort, Undecided};
+use super::search::{Budget, Undecided};
 use crate::pattern::{Glob, Token};
 
 /// A union of pieces.
@@ -28,17 +28,17 @@ impl<'a> DtnSet<'a> {
         &mut self,
         globs: &'a [Glob],
         inside: bool,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<(), Undecided> {
-        effort.spend(self.0.len() * globs.len() / 4)?;
+        budget.spend(self.0.len() * globs.len() / 4)?;
         if !inside {
-            self.0.retain_mut(|piece| globs.iter().all(|glob| piece.survives_without(glob)));
+            self.0.retain_mut(|piece| globs.iter().all(|glob| piece.exclude(glob)));
             return Ok(());
         }
         for piece in std::mem::take(&mut self.0) {
             // The last piece is searched first.
             for glob in globs.iter().rev().filter(|glob| piece.may_overlap(glob)) {
-                effort.spend(piece.outside.len() / 16 + usize::from(!piece.inside.is_empty()))?;
+                budget.spend(piece.outside.len() / 16 + usize::from(!piece.inside.is_empty()))?;
                 let mut narrower = piece.clone();
                 narrower.inside.push(glob);
                 self.0.push(narrower);
@@ -53,9 +53,9 @@ impl<'a> DtnSet<'a> {
     }
 
     /// A member. Pieces that prove empty are dropped, so that they are not searched again.
-    pub fn example(&mut self, effort: &mut Effort) -> Result<Option<Eid>, Undecided> {
+    pub fn example(&mut self, budget: &mut Budget) -> Result<Option<Eid>, Undecided> {
         while let Some(piece) = self.0.last() {
-            if let Some(member) = piece.example(effort)? {
+            if let Some(member) = piece.example(budget)? {
                 return Ok(Some(member));
             }
             self.0.pop();
@@ -70,7 +70,7 @@ impl<'a> Piece<'a> {
     }
 
     /// Cuts a glob away. False if it is plain that nothing is left.
-    fn survives_without(&mut self, glob: &'a Glob) -> bool {
+    fn exclude(&mut self, glob: &'a Glob) -> bool {
         if !self.may_overlap(glob) {
             return true;
         }
@@ -79,22 +79,22 @@ impl<'a> Piece<'a> {
     }
 
     /// A shortest member: a breadth-first search that runs all the globs side by side.
-    fn example(&self, effort: &mut Effort) -> Result<Option<Eid>, Undecided> {
+    fn example(&self, budget: &mut Budget) -> Result<Option<Eid>, Undecided> {
         let (automaton, start) = Automaton::new(self);
-        effort.spend(automaton.steps.len() / 8)?;
+        budget.spend(automaton.steps.len() / 8)?;
         let mut seen = HashSet::new();
         let mut queue = VecDeque::from([(State { part: Part::Scheme(0), positions: start }, String::new())]);
-        let mut unspellable = false;
+        let mut found_only_invalid = false;
         while let Some((state, text)) = queue.pop_front() {
             if state.part == Part::Demux && automaton.accepts(&state.positions) {
                 match format!("dtn:{text}").parse() {
                     Ok(Eid::Dtn(ssp)) if *ssp == text => return Ok(Some(Eid::Dtn(ssp))),
                     // It is too long, or has half of a percent escape.
-                    _ => unspellable = true,
+                    _ => found_only_invalid = true,
                 }
             }
-            for byte in automaton.telling_bytes(&state.positions) {
-                effort.spend(1 + state.positions.len() / 4)?;
+            for byte in automaton.distinct_bytes(&state.positions) {
+                budget.spend(1 + state.positions.len() / 4)?;
                 let Some(part) = state.part.after(byte) else { continue };
                 let next = State { part, positions: automaton.advance(&state.positions, byte) };
                 if automaton.can_accept(&next.positions) && seen.insert(next.clone()) {
@@ -102,7 +102,7 @@ impl<'a> Piece<'a> {
                 }
             }
         }
-        if unspellable { Err(Undecided) } else { Ok(None) }
+        if found_only_invalid { Err(Undecided) } else { Ok(None) }
     }
 }
 
@@ -180,7 +180,7 @@ impl Automaton {
     }
 
     /// The bytes that some glob waits for, the slash, and one that stands for all the rest.
-    fn telling_bytes(&self, positions: &[usize]) -> Vec<u8> {
+    fn distinct_bytes(&self, positions: &[usize]) -> Vec<u8> {
         let awaited = self
             .at(positions)
             .filter_map(|(_, step)| if let Some(Token::Byte(byte)) = step.token { Some(byte) } else { None });

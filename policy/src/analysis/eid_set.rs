@@ -3,9 +3,8 @@
 use bpgate_bundle::Eid;
 
 use super::dtn_set::DtnSet;
-use super::search::{Effort, Taste, Undecided};
-use crate::EidPattern;
-use crate::pattern::{IpnPattern, MAX_PART, Ranges};
+use super::search::{Budget, Preference, Undecided};
+use crate::pattern::{EidPattern, IpnPattern, MAX_PART, Ranges};
 
 #[derive(Clone)]
 pub(super) struct EidSet<'a> {
@@ -31,12 +30,12 @@ impl<'a> EidSet<'a> {
     pub fn reaches_beyond(
         pattern: &'a EidPattern,
         other: &'a EidPattern,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<bool, Undecided> {
         let mut set = Self::all();
-        set.restrict(pattern, true, effort)?;
-        set.restrict(other, false, effort)?;
-        Ok(set.example(Taste::Plain, effort)?.is_some())
+        set.restrict(pattern, true, budget)?;
+        set.restrict(other, false, budget)?;
+        Ok(set.example(Preference::Small, budget)?.is_some())
     }
 
     /// Keeps the EIDs that match the pattern, or else those that do not.
@@ -44,11 +43,11 @@ impl<'a> EidSet<'a> {
         &mut self,
         pattern: &'a EidPattern,
         inside: bool,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<(), Undecided> {
-        self.dtn.restrict(&pattern.globs, inside, effort)?;
+        self.dtn.restrict(&pattern.globs, inside, budget)?;
         if inside {
-            effort.spend(self.ipn.len() * pattern.ipn.len())?;
+            budget.spend(self.ipn.len() * pattern.ipn.len())?;
             self.other_schemes = self.other_schemes.intersection(&pattern.other_schemes);
             self.ipn = self
                 .ipn
@@ -59,7 +58,7 @@ impl<'a> EidSet<'a> {
         }
         self.other_schemes = self.other_schemes.without(&pattern.other_schemes);
         for item in &pattern.ipn {
-            effort.spend(self.ipn.len())?;
+            budget.spend(self.ipn.len())?;
             let mut kept = Vec::with_capacity(self.ipn.len() + 2);
             self.ipn.drain(..).for_each(|own| subtract(own, item, &mut kept));
             self.ipn = kept;
@@ -73,8 +72,8 @@ impl<'a> EidSet<'a> {
         self.ipn.len() + self.ipn.iter().map(intervals).sum::<usize>() / 16 + self.dtn.weight()
     }
 
-    pub fn example(&mut self, taste: Taste, effort: &mut Effort) -> Result<Option<Eid>, Undecided> {
-        let wanted = if taste == Taste::Plain { 1 } else { u64::MAX };
+    pub fn example(&mut self, preference: Preference, budget: &mut Budget) -> Result<Option<Eid>, Undecided> {
+        let wanted = if preference == Preference::Small { 1 } else { u64::MAX };
         let member = |item: &IpnPattern| {
             let allocator = u32::try_from(item.allocators.near(wanted)?).ok()?;
             let node = u32::try_from(item.nodes.near(wanted)?).ok()?;
@@ -89,10 +88,10 @@ impl<'a> EidSet<'a> {
             return Ok(ipn);
         }
         let other = self.other_schemes.near(3).map(|scheme| Eid::Other { scheme, ssp: [0].into() });
-        let last_resort = self.ipn.first().and_then(member).or(other);
-        match self.dtn.example(effort) {
-            Ok(dtn) => Ok(dtn.or(last_resort)),
-            Err(undecided) => last_resort.ok_or(undecided).map(Some),
+        let fallback = self.ipn.first().and_then(member).or(other);
+        match self.dtn.example(budget) {
+            Ok(dtn) => Ok(dtn.or(fallback)),
+            Err(undecided) => fallback.ok_or(undecided).map(Some),
         }
     }
 }

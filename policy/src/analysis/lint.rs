@@ -4,16 +4,17 @@ use std::collections::{BTreeSet, HashMap};
 
 use bpgate_bpsec::{KeySet, Service};
 
-use super::search::{self, Effort, Finding, Undecided};
+use super::search::{self, Budget, Finding, Undecided};
 use super::{trust, unmeetable};
 use crate::document::{Diagnostic, Diagnostics, did_you_mean};
-use crate::matching::Match;
+use crate::matching::{Match, ZoneField};
 use crate::rules::behaviour::Behaviour;
 use crate::rules::{KeyUse, Rule, RuleSet, Version};
 
 /// What a rule file is checked against. What is `None` is not checked.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Surroundings<'a> {
+    /// The keys that the rules are used with.
     pub keys: Option<&'a KeySet>,
     /// The two zones of each link.
     pub links: Option<&'a [[&'a str; 2]]>,
@@ -30,12 +31,16 @@ impl RuleSet {
             );
             warning.help("remove it to enforce the rules, or set it only on the rules on trial".to_owned())
         }));
-        warnings.extend(self.shadowed(&mut Effort::for_one_run()));
-        let everything = Match::default();
+        warnings.extend(self.shadowed(&mut Budget::for_one_run()));
+        let (everything, mut steering) = (Match::default(), Vec::new());
         for (rule, matching) in self.all_rules().zip(self.matches().iter().chain([&everything])) {
             let behaviour = Behaviour::of(&rule.treatment, surroundings.keys);
             warnings.extend(unmeetable::warnings(self.source(), rule, &behaviour, matching));
             warnings.extend(trust::warnings(self.source(), rule, &behaviour, matching));
+            warnings.extend(trust::steerable_reporter(self, rule, &behaviour, matching, &steering));
+            if matching.conditions().iter().any(|condition| condition.subject().changes_with_added_blocks()) {
+                steering.push((rule, matching));
+            }
         }
         if self.version() == Version::One {
             warnings.extend(self.unverified_protection(surroundings.keys));
@@ -45,10 +50,10 @@ impl RuleSet {
         warnings.sorted()
     }
 
-    pub(super) fn shadowed(&self, effort: &mut Effort) -> Vec<Diagnostic> {
+    pub(super) fn shadowed(&self, budget: &mut Budget) -> Vec<Diagnostic> {
         let (mut warnings, mut undecided) = (Vec::new(), Vec::new());
         for (at, rule) in self.rules().iter().enumerate() {
-            match search::find(&[(self, Some(at))], effort) {
+            match search::find(&[(self, Some(at))], budget) {
                 Ok(Finding::Example(_)) => {}
                 Ok(Finding::Nothing { taken_by }) => warnings.push(self.never_reached(rule, &taken_by)),
                 Err(Undecided) => undecided.push(rule),
@@ -88,7 +93,8 @@ impl RuleSet {
     fn unlinked(&self, links: &[[&str; 2]]) -> Vec<Diagnostic> {
         let zones: BTreeSet<_> = links.iter().flatten().copied().collect();
         let mut warnings = Vec::new();
-        for (rule, Match { zones: [from, to], .. }) in self.rules().iter().zip(self.matches()) {
+        for (rule, matching) in self.rules().iter().zip(self.matches()) {
+            let [from, to] = ZoneField::ALL.map(|field| matching.zones(field));
             let unknown: Vec<_> =
                 from.iter().chain(to).filter(|zone| !zones.contains(zone.as_str())).collect();
             let joins = |a: &str, b: &str| {

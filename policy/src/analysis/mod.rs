@@ -1,12 +1,11 @@
 //! Reasoning about rule files: lint and diff.
 
+mod allowance;
+mod compare;
 mod diff;
 mod diff_report;
 mod dtn_set;
-mod effects;
 mod eid_set;
-mod essence;
-mod example;
 mod lint;
 mod near_miss;
 mod region;
@@ -17,5 +16,4 @@ mod trust;
 mod unmeetable;
 
 pub use diff::Diff;
-pub(crate) use example::Example;
 pub use lint::Surroundings;

@@ -2,36 +2,17 @@
 
 use bpgate_bundle::block_type::PAYLOAD;
 
-use super::Example;
 use super::eid_set::EidSet;
-use super::search::{Effort, Taste, Undecided};
-use crate::EidPattern;
+use super::search::{Budget, Preference, Undecided};
 use crate::document::Located;
-use crate::matching::Match;
+use crate::matching::{Condition, Example, Match};
 use crate::pattern::Ranges;
 
-/// One key of a `match`. Each `usize` is a position in one of the arrays of [`Match`].
-#[derive(Clone, Copy)]
-enum Condition<'a> {
-    Zone(usize, &'a [Located<String>]),
-    Eid(usize, &'a EidPattern),
-    Flag(usize, bool),
-    Size(u64, u64),
-    HasBlock(&'a [u64]),
-}
-
-fn conditions(matching: &Match) -> impl Iterator<Item = Condition<'_>> {
-    let zones = matching.zones.iter().enumerate().filter(|(_, zones)| !zones.is_empty());
-    let eids = matching
-        .eids
-        .iter()
-        .enumerate()
-        .filter_map(|(at, pattern)| Some(Condition::Eid(at, pattern.as_ref()?)));
-    (zones.map(|(at, zones)| Condition::Zone(at, zones)))
-        .chain(matching.flags.iter().enumerate().filter_map(|(at, flag)| Some(Condition::Flag(at, (*flag)?))))
-        .chain(matching.size.map(|(least, most)| Condition::Size(least, most)))
-        .chain((!matching.has_block.is_empty()).then_some(Condition::HasBlock(&matching.has_block)))
-        .chain(eids)
+/// Patterns come last, since cutting by them costs the most.
+fn conditions(matching: &Match) -> impl Iterator<Item = &Condition> {
+    let is_pattern = |condition: &&Condition| matches!(condition, Condition::Eid(..));
+    let all = matching.conditions().iter();
+    all.clone().filter(move |condition| !is_pattern(condition)).chain(all.filter(is_pattern))
 }
 
 #[derive(Clone)]
@@ -48,7 +29,7 @@ pub(super) struct Region<'a> {
 
 impl<'a> Region<'a> {
     /// The traffic that all of `matches` match.
-    pub fn inside(matches: &[&'a Match], effort: &mut Effort) -> Result<Self, Undecided> {
+    pub fn inside(matches: &[&'a Match], budget: &mut Budget) -> Result<Self, Undecided> {
         let mut region = Self {
             zones: [(); 2].map(|()| ZoneSet::AllBut(Vec::new())),
             eids: [(); 4].map(|()| EidSet::all()),
@@ -60,41 +41,45 @@ impl<'a> Region<'a> {
         matches
             .iter()
             .flat_map(|matching| conditions(matching))
-            .try_for_each(|condition| region.restrict(condition, true, effort))?;
+            .try_for_each(|condition| region.restrict(condition, true, budget))?;
         Ok(region)
     }
 
     /// What is left without the traffic that `cut` matches, in pieces by the first of its keys that fails.
-    pub fn without(mut self, cut: &'a Match, effort: &mut Effort) -> Result<Vec<Self>, Undecided> {
+    pub fn without(mut self, cut: &'a Match, budget: &mut Budget) -> Result<Vec<Self>, Undecided> {
         let mut pieces = Vec::new();
         let mut conditions = conditions(cut).peekable();
         while let Some(condition) = conditions.next() {
             if conditions.peek().is_none() {
-                self.restrict(condition, false, effort)?;
+                self.restrict(condition, false, budget)?;
                 pieces.push(self);
                 break;
             }
-            effort.spend(self.weight())?;
+            budget.spend(self.weight())?;
             let mut piece = self.clone();
-            piece.restrict(condition, false, effort)?;
+            piece.restrict(condition, false, budget)?;
             pieces.push(piece);
-            self.restrict(condition, true, effort)?;
+            self.restrict(condition, true, budget)?;
         }
         Ok(pieces)
     }
 
     /// A member; `None` if there is none.
-    pub fn example(&mut self, taste: Taste, effort: &mut Effort) -> Result<Option<Example>, Undecided> {
-        effort.spend(self.weight() / 16)?;
-        let Some(mut example) = self.example_without_eids(taste) else { return Ok(None) };
+    pub fn example(
+        &mut self,
+        preference: Preference,
+        budget: &mut Budget,
+    ) -> Result<Option<Example>, Undecided> {
+        budget.spend(self.weight() / 16)?;
+        let Some(mut example) = self.example_without_eids(preference) else { return Ok(None) };
         for (eid, set) in example.eids.iter_mut().zip(&mut self.eids) {
-            let Some(member) = set.example(taste, effort)? else { return Ok(None) };
+            let Some(member) = set.example(preference, budget)? else { return Ok(None) };
             *eid = member;
         }
         Ok(Some(example))
     }
 
-    fn example_without_eids(&self, taste: Taste) -> Option<Example> {
+    fn example_without_eids(&self, preference: Preference) -> Option<Example> {
         let ([from, to], [fragment, admin_record]) = (&self.zones, &self.flags);
         let present = self
             .present_blocks
@@ -107,31 +92,29 @@ impl<'a> Region<'a> {
             zones: [from.example("some-zone")?, to.example("another-zone")?],
             eids: [const { bpgate_bundle::Eid::Null }; 4],
             flags: [fragment.near(0)? == 1, admin_record.near(0)? == 1],
-            size: self.sizes.near(if taste == Taste::Plain { 1000 } else { u64::MAX })?,
+            size: self.sizes.near(if preference == Preference::Small { 1000 } else { u64::MAX })?,
             blocks,
         })
     }
 
     fn restrict(
         &mut self,
-        condition: Condition<'a>,
+        condition: &'a Condition,
         holds: bool,
-        effort: &mut Effort,
+        budget: &mut Budget,
     ) -> Result<(), Undecided> {
         let cut = |own: &mut Ranges, by: Ranges| {
             *own = if holds { own.intersection(&by) } else { own.without(&by) }
         };
         match condition {
-            Condition::Zone(at, zones) => {
-                self.zones.get_mut(at).into_iter().for_each(|own| own.restrict(zones, holds))
+            Condition::Zone(field, zones) => field.of(self.zones.each_mut()).restrict(zones, holds),
+            Condition::Eid(field, pattern) => {
+                field.of(self.eids.each_mut()).restrict(pattern, holds, budget)?
             }
-            Condition::Eid(at, pattern) => {
-                self.eids.get_mut(at).into_iter().try_for_each(|own| own.restrict(pattern, holds, effort))?
+            Condition::Flag(field, flag) => {
+                cut(field.of(self.flags.each_mut()), Ranges::only((*flag).into()))
             }
-            Condition::Flag(at, flag) => {
-                self.flags.get_mut(at).into_iter().for_each(|own| cut(own, Ranges::only(flag.into())))
-            }
-            Condition::Size(least, most) => cut(&mut self.sizes, Ranges::between(least, most)),
+            Condition::Size(least, most) => cut(&mut self.sizes, Ranges::between(*least, *most)),
             Condition::HasBlock(types) if holds => self.present_blocks.push(types),
             Condition::HasBlock(types) => self.absent_blocks.extend(types),
         }

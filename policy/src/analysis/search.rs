@@ -4,18 +4,18 @@
 //! earlier rule, everything which that rule matches is cut away, and the search goes on in what is left. So it
 //! ends with a bundle that proves the answer, or with nothing left; and it meets only the rules that are in the way.
 
-use super::Example;
 use super::region::Region;
-use crate::RuleSet;
+use crate::matching::Example;
+use crate::rules::RuleSet;
 
 /// The search was given up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Undecided;
 
 /// The work that may still be done. It is counted, not timed, so that the same files always get the same answer.
-pub(super) struct Effort(usize);
+pub(super) struct Budget(usize);
 
-impl Effort {
+impl Budget {
     /// Some seconds' work.
     pub fn for_one_run() -> Self {
         Self(60_000_000)
@@ -33,17 +33,17 @@ impl Effort {
     }
 }
 
-/// Which members make examples.
+/// Which member of a set is taken as its example.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Taste {
+pub(super) enum Preference {
     /// Small numbers, which read well.
-    Plain,
+    Small,
     /// Large ones, which few rules name.
-    Remote,
+    Large,
 }
 
 /// A rule of a file, by its position. `None` is the default.
-pub(super) type Decider<'a> = (&'a RuleSet, Option<usize>);
+pub(super) type Position<'a> = (&'a RuleSet, Option<usize>);
 
 pub(super) enum Finding {
     Example(Box<Example>),
@@ -54,33 +54,33 @@ pub(super) enum Finding {
 }
 
 /// Looks for a bundle that each of the `deciders` decides in its own file.
-pub(super) fn find(deciders: &[Decider], effort: &mut Effort) -> Result<Finding, Undecided> {
-    // One hard question leaves enough for the others.
-    let share = effort.0 / 3;
-    let mut own = Effort(share);
+pub(super) fn find(deciders: &[Position], budget: &mut Budget) -> Result<Finding, Undecided> {
+    // A search gets a third of what is left, so that a hard one does not starve the others.
+    let share = budget.0 / 3;
+    let mut own = Budget(share);
     let finding = search(deciders, &mut own);
-    effort.0 -= share - own.0;
+    budget.0 -= share - own.0;
     finding
 }
 
-fn search(deciders: &[Decider], effort: &mut Effort) -> Result<Finding, Undecided> {
+fn search(deciders: &[Position], budget: &mut Budget) -> Result<Finding, Undecided> {
     /// After so many rules in the way, a readable example is no longer worth the search.
-    const PATIENCE: usize = 16;
+    const READABLE_TRIES: usize = 16;
     const ONE_EXAMPLE: usize = 20;
     let matches: Vec<_> = deciders.iter().filter_map(|&(rules, at)| rules.matches().get(at?)).collect();
-    let mut pending = vec![Region::inside(&matches, effort)?];
+    let mut pending = vec![Region::inside(&matches, budget)?];
     let mut taken_by = Vec::new();
     while let Some(mut region) = pending.pop() {
-        effort.spend(ONE_EXAMPLE)?;
-        let taste = if taken_by.len() < PATIENCE { Taste::Plain } else { Taste::Remote };
-        let Some(example) = region.example(taste, effort)? else { continue };
+        budget.spend(ONE_EXAMPLE)?;
+        let preference = if taken_by.len() < READABLE_TRIES { Preference::Small } else { Preference::Large };
+        let Some(example) = region.example(preference, budget)? else { continue };
         let earlier = deciders.iter().find_map(|&(rules, at)| {
             let first = rules.first_match(&example.traffic()).filter(|&first| Some(first) != at)?;
             Some((first, rules.matches().get(first)?))
         });
         let Some((rule, in_the_way)) = earlier else { return Ok(Finding::Example(Box::new(example))) };
         taken_by.push(rule);
-        pending.extend(region.without(in_the_way, effort)?);
+        pending.extend(region.without(in_the_way, budget)?);
     }
     taken_by.sort_unstable();
     taken_by.dedup();

@@ -6,10 +6,12 @@ use bpgate_bundle::Eid;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 
+use super::Diff;
+use super::compare::KeySets;
 use super::diff::Member;
-use super::search::{self, Effort, Finding};
-use super::{Diff, Example};
-use crate::RuleSet;
+use super::search::{self, Budget, Finding};
+use crate::matching::{EidField, Example};
+use crate::rules::RuleSet;
 use crate::samples::{config, eids, matching, rule_set, scan};
 
 /// Each differs from every other in what it does.
@@ -53,7 +55,7 @@ fn all_traffic(keys: &[&str]) -> Vec<Example> {
             "min_size" => vary(5, &|e, n| e.size = [99, 150, 200, 250, 301][n]),
             "max_size" => examples.clone(),
             _ => vary(eids.len(), &|e, n| {
-                e.eids[crate::matching::EID_KEYS.iter().position(|k| *k == key).unwrap()] = eids[n].clone()
+                e.eids[EidField::ALL.iter().position(|field| field.key() == key).unwrap()] = eids[n].clone()
             }),
         }
     })
@@ -123,7 +125,7 @@ proptest! {
         let rules = file.load();
         let reached: BTreeSet<_> = all_traffic(keys).iter().map(|example| scan(&rules, example)).collect();
         for at in (0..file.rules.len()).map(Some).chain([None]) {
-            let finding = search::find(&[(&rules, at)], &mut Effort::for_one_run()).unwrap();
+            let finding = search::find(&[(&rules, at)], &mut Budget::for_one_run()).unwrap();
             prop_assert_eq!(matches!(finding, Finding::Example(_)), reached.contains(&at), "rule {:?}", at);
         }
     }
@@ -134,9 +136,9 @@ fn a_search_that_is_given_up_says_so() {
     let old = rule_set("reject", ["match: {source: 'dtn://*a*/**'}", "match: {source: 'dtn://*a*b*/**'}"]);
     let new = rule_set("reject", ["match: {source: 'dtn://*a*/**'}"]);
     assert!(Diff::new(&old, &new, None).is_empty());
-    for effort in [0, 100] {
-        let diff = Diff::within(&old, &new, None, Effort::of(effort));
+    for budget in [0, 100] {
+        let diff = Diff::within(&old, &new, KeySets([None; 2]), Budget::of(budget));
         assert!(!diff.is_empty() && diff.to_string().contains("Cannot decide"));
     }
-    assert!(old.shadowed(&mut Effort::of(100))[0].message().starts_with("cannot decide"));
+    assert!(old.shadowed(&mut Budget::of(100))[0].message().starts_with("cannot decide"));
 }

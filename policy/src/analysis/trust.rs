@@ -3,10 +3,10 @@
 use bpgate_bpsec::Service;
 
 use crate::document::{Diagnostic, Source};
-use crate::matching::Match;
+use crate::matching::{EidField, Match};
 use crate::pattern::EidPattern;
 use crate::rules::behaviour::{Behaviour, Gap, Proof, Sender};
-use crate::rules::{Rule, Target, Verdict};
+use crate::rules::{AuditRole, Rule, RuleSet, Target, Verdict};
 
 pub(super) fn warnings(
     source: &Source,
@@ -29,7 +29,7 @@ fn unproven_source(
     behaviour: &Behaviour,
     matching: &Match,
 ) -> Option<Diagnostic> {
-    let selects = matching.source().is_some_and(|source| *source != EidPattern::any());
+    let selects = matching.pattern(EidField::Source).is_some_and(|source| *source != EidPattern::any());
     let Proof::Nothing(gap) = behaviour.proof(Target::Primary) else { return None };
     (selects && !rule.trust_source).then(|| {
         let cause = match gap {
@@ -84,4 +84,40 @@ fn unbound_payload(source: &Source, rule: &Rule, behaviour: &Behaviour) -> Optio
     );
     let help = "require a verified operation on the payload, with `scope: primary`";
     Some(source.warning(rule.span, message).help(help.to_owned()))
+}
+
+/// Anyone can add a block, and so move a bundle into or out of a rule that matches on blocks or sizes. A reporter
+/// would then sign for a removal that they chose. `steering` holds the earlier rules with such a `match`.
+pub(super) fn steerable_reporter(
+    rules: &RuleSet,
+    rule: &Rule,
+    behaviour: &Behaviour,
+    matching: &Match,
+    steering: &[(&Rule, &Match)],
+) -> Option<Diagnostic> {
+    behaviour
+        .audit
+        .as_ref()
+        .filter(|audit| audit.role == AuditRole::Reporter && behaviour.removes_unchecked())?;
+    let cause = match matching
+        .conditions()
+        .iter()
+        .find(|condition| condition.subject().changes_with_added_blocks())
+    {
+        Some(condition) => format!("it matches on `{condition}`"),
+        None => {
+            // To get past a rule that rejects takes nothing from a bundle that would have passed.
+            let forwards = |earlier: &Rule| earlier.treatment.action == Verdict::Forward;
+            let (earlier, _) = steering
+                .iter()
+                .find(|(earlier, theirs)| forwards(earlier) && theirs.may_overlap(matching))?;
+            format!("{} before it matches on blocks or sizes", earlier.title())
+        }
+    };
+    let message = format!(
+        "{} reports what it removes unchecked, and a made-up block can steer a bundle into it: {cause}",
+        rule.title()
+    );
+    let help = "choose a reporter's rules by zones and addresses, which an added block cannot change";
+    Some(rules.source().warning(rule.span, message).help(help.to_owned()))
 }

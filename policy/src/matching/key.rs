@@ -5,20 +5,19 @@
 
 use bpgate_bundle::Eid;
 
-use super::{Match, Traffic};
+use super::{Condition, EidField, FlagField, Match, Subject, Traffic, ZoneField};
 use crate::pattern::{EidPattern, Glob, IpnPattern, Ranges, Token};
 
 /// The number of an EID that has no such part, being of another scheme or too short.
 const ABSENT: u64 = 0;
 const SEGMENTS: usize = 5;
 
-/// Each `usize` is a position in one of the arrays of [`Match`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Key {
-    Zone(usize),
-    Ipn(usize, IpnPart),
-    Dtn(usize, DtnPart),
-    Flag(usize),
+    Zone(ZoneField),
+    Ipn(EidField, IpnPart),
+    Dtn(EidField, DtnPart),
+    Flag(FlagField),
     Size,
 }
 
@@ -42,8 +41,8 @@ impl Key {
     /// The keys that may tell these rules apart.
     pub fn candidates(rules: &[&Match]) -> Vec<Self> {
         let mut keys = Vec::new();
-        for field in 0..super::EID_KEYS.len() {
-            let patterns = || rules.iter().filter_map(|rule| rule.eids.get(field)?.as_ref());
+        for field in EidField::ALL {
+            let patterns = || rules.iter().filter_map(|rule| rule.pattern(field));
             if patterns().any(|pattern| !pattern.ipn.is_empty()) {
                 keys.extend(
                     [IpnPart::QualifiedNode, IpnPart::Service, IpnPart::Node]
@@ -60,25 +59,27 @@ impl Key {
                 keys.extend(parts.map(|part| Self::Dtn(field, part)));
             }
         }
-        keys.extend([Self::Zone(0), Self::Zone(1), Self::Size, Self::Flag(0), Self::Flag(1)]);
+        keys.extend(ZoneField::ALL.map(Self::Zone));
+        keys.push(Self::Size);
+        keys.extend(FlagField::ALL.map(Self::Flag));
         keys
     }
 
     pub fn of(self, traffic: &Traffic) -> u64 {
         match self {
-            Self::Zone(field) => traffic.zones.get(field).map_or(ABSENT, |zone| hash(zone.as_bytes())),
-            Self::Flag(field) => u64::from(traffic.flags.get(field) == Some(&true)),
+            Self::Zone(field) => hash(field.of(traffic.zones).as_bytes()),
+            Self::Flag(field) => field.of(traffic.flags).into(),
             Self::Size => traffic.size,
-            Self::Ipn(field, part) => match (traffic.eids.get(field), part) {
-                (Some(Eid::Ipn { allocator, node, .. }), IpnPart::QualifiedNode) => {
+            Self::Ipn(field, part) => match (field.of(traffic.eids), part) {
+                (Eid::Ipn { allocator, node, .. }, IpnPart::QualifiedNode) => {
                     u64::from(*allocator) << 32 | u64::from(*node)
                 }
-                (Some(Eid::Ipn { node, .. }), IpnPart::Node) => u64::from(*node),
-                (Some(Eid::Ipn { service, .. }), IpnPart::Service) => *service,
+                (Eid::Ipn { node, .. }, IpnPart::Node) => u64::from(*node),
+                (Eid::Ipn { service, .. }, IpnPart::Service) => *service,
                 _ => ABSENT,
             },
-            Self::Dtn(field, part) => match traffic.eids.get(field) {
-                Some(Eid::Dtn(ssp)) => part.of(ssp.as_bytes()).map_or(ABSENT, hash),
+            Self::Dtn(field, part) => match field.of(traffic.eids) {
+                Eid::Dtn(ssp) => part.of(ssp.as_bytes()).map_or(ABSENT, hash),
                 _ => ABSENT,
             },
         }
@@ -87,27 +88,34 @@ impl Key {
     /// Every number that traffic matching the rule can have; `None` if it can have any.
     pub fn allowed_by(self, rule: &Match) -> Option<Ranges> {
         let point = |number| (number, number);
-        let pattern = |field: usize| rule.eids.get(field)?.as_ref();
         let absent_if = |others: bool, pattern: &EidPattern| {
             (others || !pattern.other_schemes.is_empty()).then_some(point(ABSENT))
         };
-        match self {
-            Self::Zone(field) => {
-                let zones = rule.zones.get(field).filter(|zones| !zones.is_empty())?;
+        match (rule.on(self.subject())?, self) {
+            (Condition::Zone(_, zones), _) => {
                 Some(zones.iter().map(|zone| point(hash(zone.as_bytes()))).collect())
             }
-            Self::Flag(field) => (*rule.flags.get(field)?).map(|flag| Ranges::only(flag.into())),
-            Self::Size => rule.size.map(|(least, most)| Ranges::between(least, most)),
-            Self::Ipn(field, part) => {
-                let pattern = pattern(field)?;
+            (Condition::Flag(_, flag), _) => Some(Ranges::only((*flag).into())),
+            (Condition::Size(least, most), _) => Some(Ranges::between(*least, *most)),
+            (Condition::Eid(_, pattern), Self::Ipn(_, part)) => {
                 let numbers = pattern.ipn.iter().flat_map(|item| part.allowed_by(item));
                 Some(numbers.chain(absent_if(!pattern.globs.is_empty(), pattern)).collect())
             }
-            Self::Dtn(field, part) => {
-                let pattern = pattern(field)?;
+            (Condition::Eid(_, pattern), Self::Dtn(_, part)) => {
                 let numbers = pattern.globs.iter().map(|glob| part.fixed_by(glob).map(point));
                 numbers.chain(absent_if(!pattern.ipn.is_empty(), pattern).map(Some)).collect()
             }
+            // A bundle has many blocks, so no one number stands for them.
+            (Condition::HasBlock(_) | Condition::Eid(..), _) => None,
+        }
+    }
+
+    fn subject(self) -> Subject {
+        match self {
+            Self::Zone(field) => Subject::Zone(field),
+            Self::Ipn(field, _) | Self::Dtn(field, _) => Subject::Eid(field),
+            Self::Flag(field) => Subject::Flag(field),
+            Self::Size => Subject::Size,
         }
     }
 }

@@ -1,6 +1,6 @@
 use proptest::prelude::*;
 
-use crate::analysis::Example;
+use super::Example;
 use crate::samples::{config, example, matching, rule_set, scan};
 
 const KEYS: &[&str] = &[

@@ -6,8 +6,8 @@ use bpgate_bpsec::{Algorithm, Context, Dialect, PrimaryForm, Scope, Service};
 use bpgate_bundle::block_type;
 
 use super::Events;
-use crate::EidPattern;
 use crate::document::Located;
+use crate::pattern::EidPattern;
 
 /// A key's `kid`. It dereferences to a string.
 pub type KeyId = Located<String>;
@@ -21,6 +21,7 @@ pub enum Target {
 
 impl Target {
     pub const PAYLOAD: Self = Self::Block(block_type::PAYLOAD);
+    pub(crate) const PREVIOUS_NODE: Self = Self::Block(block_type::PREVIOUS_NODE);
 
     /// Whether every bundle has it.
     pub fn is_essential(self) -> bool {
@@ -125,6 +126,10 @@ impl Addition {
     /// Whether two differ at most in their targets, so that one BIB can hold both.
     pub fn is_like(&self, other: &Self) -> bool {
         *self == Self { target: self.target.clone(), ..other.clone() }
+    }
+
+    pub(crate) fn operation(&self) -> (Service, Target) {
+        (self.service, *self.target)
     }
 
     /// What a sentence says that it does to its target.

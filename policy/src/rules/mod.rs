@@ -18,7 +18,7 @@ pub use lapses::LapseActions;
 pub use treatment::{Audit, AuditProfile, AuditRole, Mode, Pace, Rate, Report, Treatment, Verdict};
 
 use crate::document::{self, Diagnostic, Diagnostics, Document, Source, Span};
-use crate::matching::{Index, Match, Traffic};
+use crate::matching::{Index, Match, Traffic, ZoneField};
 
 /// A valid rule file.
 ///
@@ -162,7 +162,7 @@ impl RuleSet {
     pub fn zones(&self) -> std::collections::BTreeSet<&str> {
         self.matches()
             .iter()
-            .flat_map(|matching| matching.zones.iter().flatten())
+            .flat_map(|matching| ZoneField::ALL.into_iter().flat_map(|field| matching.zones(field)))
             .map(|zone| zone.as_str())
             .collect()
     }

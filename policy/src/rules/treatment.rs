@@ -121,6 +121,14 @@ pub struct Rate {
     pub bytes: Option<Pace>,
 }
 
+impl Rate {
+    /// Each limit, with what it counts.
+    pub(crate) fn paces(rate: Option<Self>) -> [(&'static str, Option<Pace>); 2] {
+        let Self { bundles, bytes } = rate.unwrap_or(Self { bundles: None, bytes: None });
+        [("bundles", bundles), ("bytes", bytes)]
+    }
+}
+
 /// So many in each period. Neither is zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Pace {
@@ -131,6 +139,11 @@ pub struct Pace {
 impl Pace {
     pub fn per_second(self) -> f64 {
         self.amount as f64 / self.period.as_secs_f64()
+    }
+
+    pub(crate) fn is_faster_than(self, other: Self) -> bool {
+        let scaled = |pace: Self, by: Self| u128::from(pace.amount).saturating_mul(by.period.as_millis());
+        scaled(self, other) > scaled(other, self)
     }
 }
 

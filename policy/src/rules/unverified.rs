@@ -82,6 +82,8 @@ impl Protection {
         match behaviour.proof(self.target) {
             Proof::Bound => None,
             Proof::Unbound => self.binds_primary.then(|| {
+                let is_ours = self.target == Target::PREVIOUS_NODE && behaviour.proof_by_checks(self.target) == Proof::Bound;
+                let noun = if is_ours { Target::PAYLOAD.noun() } else { noun };
                 (
                     " together with the primary block, but nothing that it verified ties the two".to_owned(),
                     format!("require `scope: primary` on {noun}, or leave `primary` out of the scope that is added"),

@@ -9,13 +9,14 @@ mod sender;
 
 use std::collections::BTreeSet;
 
-use bpgate_bpsec::{Conformance, Dialect, Service};
+use bpgate_bpsec::{Conformance, Dialect, HiddenCoverage, Service};
 use bpgate_bundle::block_type::BIB;
 pub(crate) use proof::{Gap, Proof};
 pub(crate) use sender::Sender;
 
 use super::{
-    Action, Addition, Audit, Event, Events, Mode, Rate, Report, Requirement, Role, Strip, Target, Verdict,
+    Action, Addition, Audit, Event, Events, IfPresent, LapseActions, Mode, Rate, Report, Requirement, Role, Strip, Target,
+    Verdict,
 };
 
 /// A treatment in normal form: what can have no effect in it is left out, so equal values behave alike.
@@ -39,6 +40,8 @@ pub(crate) struct Admission {
     /// For what no check covers.
     pub events: Events,
     pub conformance: Conformance,
+    pub lapses: LapseActions,
+    pub hidden_bibs_cover: HiddenCoverage,
     pub dialect: Dialect,
     pub key_id_parameter: Option<u64>,
     pub reject_expired: bool,
@@ -66,6 +69,10 @@ impl Check {
         self.entry.role != Role::Present
     }
 
+    pub fn operation(&self) -> (Service, Target) {
+        (self.entry.service, *self.entry.target)
+    }
+
     pub fn action(&self, event: Event) -> Action {
         self.entry.events.action(event)
     }
@@ -73,10 +80,7 @@ impl Check {
 
 impl Behaviour {
     pub fn check(&self, service: Service, target: Target) -> Option<&Check> {
-        self.admits
-            .checks
-            .iter()
-            .find(|check| (check.entry.service, *check.entry.target) == (service, target))
+        self.admits.checks.iter().find(|check| check.operation() == (service, target))
     }
 
     /// Whether the rule checks any cryptography.
@@ -93,6 +97,55 @@ impl Behaviour {
         self.check(service, target).is_some_and(|check| {
             check.entry.role != Role::Acceptor && check.action(Event::Missing) == Action::Reject
         })
+    }
+
+    /// Whether this operation would be rejected or stripped as unexpected.
+    pub fn finds_unexpected(&self, service: Service, target: Target) -> bool {
+        let stripped =
+            if service == Service::Bib { self.strips_bib(target) } else { self.strips_block(target) };
+        self.admits.events.action(Event::Unexpected) != Action::Allow
+            && self.check(service, target).is_none()
+            && !stripped
+    }
+
+    /// Whether a bundle can pass with a block whose BCB was not verified.
+    pub fn admits_unchecked_ciphertext(&self) -> bool {
+        let is_lenient =
+            |events: Events| Event::ALL.into_iter().any(|event| events.action(event) != Action::Reject);
+        let mut bcbs = self.admits.checks.iter().filter(|check| check.entry.service == Service::Bcb);
+        is_lenient(self.admits.events)
+            || self.edits.strip.iter().any(|strip| matches!(strip, Strip::Block(_)))
+            || bcbs.any(|check| !check.verifies() || is_lenient(check.entry.events))
+    }
+
+    /// Whether every conflict rejects the bundle.
+    pub fn rejects_conflicts(&self) -> bool {
+        let mut all = self.admits.checks.iter().map(|check| check.entry.events).chain([self.admits.events]);
+        all.all(|events| events.action(Event::Conflicting) == Action::Reject)
+    }
+
+    pub fn adds(&self, service: Service, target: Target) -> bool {
+        self.edits.add.iter().any(|entry| entry.operation() == (service, target))
+    }
+
+    /// Whether a block or an operation can be removed without having been verified.
+    pub fn removes_unchecked(&self) -> bool {
+        self.has_stripping_action()
+            || !self.edits.strip.is_empty()
+            || self.edits.add.iter().any(|entry| entry.if_present == Some(IfPresent::Replace))
+    }
+
+    /// Whether a BIB on this target can arrive and not leave.
+    pub fn may_remove_bib(&self, target: Target) -> bool {
+        self.has_stripping_action()
+            || self.strips_bib(target)
+            || self.check(Service::Bib, target).is_some_and(|check| check.entry.role == Role::Acceptor)
+    }
+
+    fn has_stripping_action(&self) -> bool {
+        let all = self.admits.checks.iter().map(|check| check.entry.events).chain([self.admits.events]);
+        all.flat_map(|events| Event::ALL.map(|event| events.action(event)))
+            .any(|action| matches!(action, Action::StripTarget | Action::StripOperation))
     }
 
     /// Whether `strip` removes the blocks of this target.

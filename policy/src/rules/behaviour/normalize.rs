@@ -40,11 +40,11 @@ fn normalize(treatment: &Treatment, keys: Option<&KeySet>) -> Behaviour {
         rate,
         ref audit,
         key_id_parameter,
-        lapses: _,
-        hidden_bibs_cover: _,
+        lapses,
+        hidden_bibs_cover,
     } = *treatment;
     let mut checks: Vec<_> = require.iter().map(|entry| check(entry, keys)).collect();
-    checks.sort_by_key(|check| (check.entry.service, *check.entry.target));
+    checks.sort_by_key(Check::operation);
     let events =
         only(events, |event| audit.is_some() || matches!(event, Event::Unexpected | Event::Conflicting));
     let goes_with_its_block = |entry: &Strip| matches!(*entry, Strip::Bib(Target::Block(block)) if strip.contains(&Strip::Block(block)));
@@ -56,6 +56,8 @@ fn normalize(treatment: &Treatment, keys: Option<&KeySet>) -> Behaviour {
             checks,
             events,
             conformance,
+            lapses,
+            hidden_bibs_cover,
             dialect,
             key_id_parameter,
             reject_expired,

@@ -3,7 +3,7 @@
 use bpgate_bpsec::{Scope, Service};
 
 use super::{Behaviour, Check, Sender};
-use crate::rules::{Action, Event, Target};
+use crate::rules::{Action, Addition, Event, Target};
 
 /// What is known of a target's blocks, from the least to the most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -76,7 +76,12 @@ impl Behaviour {
                 Target::PAYLOAD => self.verifies_only_the_payloads_bib(),
                 Target::Block(_) => false,
             };
-        if authenticated_for_replay { Proof::Bound } else { self.proof_by_checks(target) }
+        match self.proof_by_checks(target) {
+            _ if authenticated_for_replay => Proof::Bound,
+            // A forwarding node writes this block where none arrived, and the entry on it has then checked nothing.
+            Proof::Bound if target == Target::PREVIOUS_NODE && self.proof(Target::Primary) != Proof::Bound => Proof::Unbound,
+            proof => proof,
+        }
     }
 
     /// As [`proof`](Self::proof), without what follows from `replay: reject`.
@@ -100,6 +105,12 @@ impl Behaviour {
             .unwrap_or(Proof::Nothing(Gap::NoEntry))
     }
 
+    /// Whether all that this entry protects was proved.
+    pub fn proves_what_it_adds(&self, entry: &Addition) -> bool {
+        self.proof(*entry.target)
+            >= if entry.scope.contains(Scope::PRIMARY) { Proof::Bound } else { Proof::Unbound }
+    }
+
     /// Whether any bundle's primary block can be authenticated.
     pub fn can_authenticate(&self) -> bool {
         self.verifies_audit() || self.admits.checks.iter().any(Check::can_authenticate)
@@ -108,6 +119,6 @@ impl Behaviour {
     /// Then only that BIB can authenticate the primary block, by having it in scope.
     fn verifies_only_the_payloads_bib(&self) -> bool {
         let verified = self.admits.checks.iter().filter(|check| check.verifies());
-        verified.map(|check| (check.entry.service, *check.entry.target)).eq([(Service::Bib, Target::PAYLOAD)])
+        verified.map(Check::operation).eq([(Service::Bib, Target::PAYLOAD)])
     }
 }

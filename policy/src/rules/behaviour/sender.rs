@@ -42,7 +42,7 @@ impl Sender {
         let listed: Option<Vec<&Key>> = entry.keys.iter().map(|id| Some(&**keys?.get(id)?)).collect();
         let Some(listed) = listed else { return Self::Unknown };
         // Beside a sender's key, anonymous encryption is taken only by a key whose own `alg` asks for it.
-        let names_a_sender = listed.iter().any(|key| Self::is_named_by(key));
+        let names_a_sender = listed.iter().any(|key| key.names_a_sender());
         let takes =
             |key: &Key, algorithm| (!names_a_sender || key.algorithm().is_some()) && opens(key, algorithm);
         if listed.iter().any(|key| ANONYMOUS.into_iter().any(|algorithm| takes(key, algorithm))) {
@@ -50,11 +50,6 @@ impl Sender {
         } else {
             Self::KeyHolder
         }
-    }
-
-    /// Whether a BCB's verifier lists this key to recognise the sender of ECDH-SS.
-    pub fn is_named_by(key: &Key) -> bool {
-        key.is_slow() && !key.description().contains("private")
     }
 }
 

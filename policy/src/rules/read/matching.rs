@@ -2,30 +2,40 @@
 
 use bpgate_bundle::block_type;
 
-use crate::EidPattern;
 use crate::document::{Located, Node};
-use crate::matching::Match;
+use crate::matching::{Condition, EidField, FlagField, Match, ZoneField};
+use crate::pattern::EidPattern;
 
 pub(super) fn read(node: Node) -> Option<Match> {
     node.map(|fields| {
-        let zones = [
-            fields.optional("from", "The zone that the bundle comes from.", zones),
-            fields.optional("to", "The zone that the bundle goes to.", zones),
-        ];
-        let eids = [
-            fields.optional("source", "EID patterns for the bundle's source.", patterns),
-            fields.optional("destination", "EID patterns for the bundle's destination.", patterns),
-            fields.optional("report_to", "EID patterns for the bundle's report-to endpoint.", patterns),
-            fields.optional(
-                "peer",
+        let mut conditions = Vec::new();
+        for field in ZoneField::ALL {
+            let about =
+                field.of(["The zone that the bundle comes from.", "The zone that the bundle goes to."]);
+            conditions.extend(
+                fields.optional(field.key(), about, zones).map(|zones| Condition::Zone(field, zones)),
+            );
+        }
+        for field in EidField::ALL {
+            let about = field.of([
+                "EID patterns for the bundle's source.",
+                "EID patterns for the bundle's destination.",
+                "EID patterns for the bundle's report-to endpoint.",
                 "EID patterns for the sending session's node ID, which only TLS proves.",
-                patterns,
-            ),
-        ];
-        let flags = [
-            fields.optional("fragment", "Whether the bundle is a fragment.", flag),
-            fields.optional("admin_record", "Whether the payload is an administrative record.", flag),
-        ];
+            ]);
+            conditions.extend(
+                fields.optional(field.key(), about, patterns).map(|pattern| Condition::Eid(field, pattern)),
+            );
+        }
+        for field in FlagField::ALL {
+            let about = field.of([
+                "Whether the bundle is a fragment.",
+                "Whether the payload is an administrative record.",
+            ]);
+            conditions.extend(
+                fields.optional(field.key(), about, flag).flatten().map(|flag| Condition::Flag(field, flag)),
+            );
+        }
         let mut has_block =
             fields.optional("has_block", "Block types, of which the bundle has one.", |n| n.list(block));
         let least = fields.optional("min_size", "The least size of the whole bundle.", Node::size);
@@ -35,13 +45,9 @@ pub(super) fn read(node: Node) -> Option<Match> {
             fields.error::<()>("min_size", "`min_size` is greater than `max_size`, so nothing matches");
         }
         has_block.iter_mut().for_each(|types| types.sort_unstable());
-        Some(Match {
-            zones: zones.map(Option::unwrap_or_default),
-            eids,
-            flags: flags.map(Option::flatten),
-            size,
-            has_block: has_block.unwrap_or_default(),
-        })
+        conditions.extend(has_block.map(Condition::HasBlock));
+        conditions.extend(size.map(|(least, most)| Condition::Size(least, most)));
+        Some(conditions.into_iter().collect())
     })
 }
 
