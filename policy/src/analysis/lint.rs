@@ -109,7 +109,7 @@ impl RuleSet {
                     format!("{} is never reached: no link joins its `from` and `to` zones", rule.title());
                 warnings.push(self.source().warning(rule.span, message));
             }
-            for zone in unknown.into_iter().take(Diagnostics::ENOUGH.saturating_sub(warnings.len())) {
+            for zone in unknown.into_iter().take(Diagnostics::LIMIT.saturating_sub(warnings.len())) {
                 let warning =
                     self.source().warning(zone.span, format!("no link has the zone `{}`", zone.value));
                 warnings.push(warning.help(did_you_mean(zone, &zones)));

@@ -64,7 +64,7 @@ pub(super) fn find(deciders: &[Position], budget: &mut Budget) -> Result<Finding
 }
 
 fn search(deciders: &[Position], budget: &mut Budget) -> Result<Finding, Undecided> {
-    /// After so many rules in the way, a readable example is no longer worth the search.
+    /// After this many earlier rules took the example, large numbers are tried, since few rules name them.
     const READABLE_TRIES: usize = 16;
     const ONE_EXAMPLE: usize = 20;
     let matches: Vec<_> = deciders.iter().filter_map(|&(rules, at)| rules.matches().get(at?)).collect();

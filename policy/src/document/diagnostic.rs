@@ -5,9 +5,12 @@ use std::ops::Range;
 
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 
+/// Whether a diagnostic stops a file from loading.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Severity {
+    /// The file is refused.
     Error,
+    /// The file loads, but may not do what was meant.
     Warning,
 }
 
@@ -31,6 +34,7 @@ impl Diagnostic {
         Self::new(Severity::Error, &message)
     }
 
+    /// A warning with no place.
     pub fn warning(message: impl fmt::Display) -> Self {
         Self::new(Severity::Warning, &message)
     }
@@ -40,6 +44,7 @@ impl Diagnostic {
         Self(Box::new(Details { severity, message, help: None, file: None, position: None, quote: None }))
     }
 
+    /// Names the file that it is about.
     pub fn in_file(mut self, name: impl fmt::Display) -> Self {
         self.0.file = Some(printable(&name.to_string()));
         self
@@ -62,10 +67,12 @@ impl Diagnostic {
         self
     }
 
+    /// Whether it is an error or a warning.
     pub fn severity(&self) -> Severity {
         self.0.severity
     }
 
+    /// The cause, without its place or hint.
     pub fn message(&self) -> &str {
         &self.0.message
     }
@@ -117,26 +124,34 @@ pub(crate) fn printable(text: &str) -> String {
 pub struct Diagnostics(Vec<Diagnostic>);
 
 impl Diagnostics {
-    /// Past this many, more errors help nobody and are not looked for.
-    pub(crate) const ENOUGH: usize = 200;
+    /// No more than this many errors are looked for.
+    pub(crate) const LIMIT: usize = 200;
 
+    /// Adds one at the end.
     pub fn push(&mut self, diagnostic: Diagnostic) {
         self.0.push(diagnostic);
     }
 
+    /// Whether there are none.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
+    /// How many there are.
     pub fn len(&self) -> usize {
         self.0.len()
     }
 
+    /// Each of them, in order.
     pub fn iter(&self) -> impl Iterator<Item = &Diagnostic> {
         self.0.iter()
     }
 
     /// `Ok` if there is nothing to say.
+    ///
+    /// # Errors
+    ///
+    /// These diagnostics in the order of their files and lines, if there are any, even if all are warnings.
     pub fn into_result(self) -> Result<(), Self> {
         if self.is_empty() { Ok(()) } else { Err(self.sorted()) }
     }

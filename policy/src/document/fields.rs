@@ -43,7 +43,7 @@ impl<'a> Fields<'a> {
     ) -> Option<T> {
         self.asked.push(key);
         if self.node.item.is_none() {
-            let mut schema = self.node.session.sketch.of(|| drop(read(Node { key, ..self.node })));
+            let mut schema = self.node.context.schema.of(|| drop(read(Node { key, ..self.node })));
             if let Some(schema) = schema.as_object_mut() {
                 schema.insert("description".to_owned(), about.into());
             }
@@ -94,11 +94,11 @@ impl<'a> Fields<'a> {
             let schema = json!({
                 "type": "object", "properties": self.properties, "required": self.missing, "additionalProperties": false,
             });
-            self.node.session.sketch.draw::<()>(schema);
+            self.node.context.schema.add_form::<()>(schema);
             return;
         }
-        if at_top && let Some((found, wanted)) = Kind::of(self.entries).zip(Kind::marked_by(&self.missing)) {
-            return self.node.session.fail_only_with(format!("this is {found}, where {wanted} is expected"));
+        if at_top && let Some((found, wanted)) = Kind::of(self.entries).zip(Kind::requiring(&self.missing)) {
+            return self.node.context.fail_only_with(format!("this is {found}, where {wanted} is expected"));
         }
         for Entry { key, span, .. } in self.entries {
             // As in Compose files, a top-level `x-` key is a place to define anchors.
@@ -109,7 +109,7 @@ impl<'a> Fields<'a> {
             }
             self.node.report(|source| {
                 let word = key.split(':').next().unwrap_or_default();
-                // One slip is one error: a misspelt key is not missing as well.
+                // A misspelt key is reported once, and not as missing too.
                 self.missing.retain(|missing| closest(word, &self.asked) != Some(missing));
                 let help = if word.len() < key.len() && self.asked.contains(&word) {
                     format!("put a space after `{word}:`")

@@ -22,10 +22,10 @@
 
 mod diagnostic;
 mod fields;
+mod json_schema;
 mod kind;
 mod node;
 mod scalar;
-mod sketch;
 mod source;
 mod syntax;
 mod text;
@@ -36,10 +36,10 @@ use std::sync::Arc;
 pub(crate) use diagnostic::printable;
 pub use diagnostic::{Diagnostic, Diagnostics, Severity, did_you_mean};
 pub use fields::Fields;
+pub use json_schema::schema;
 pub use kind::Kind;
 pub use node::Node;
 pub use scalar::{parse_duration, parse_number, parse_size};
-pub use sketch::schema;
 pub use source::{Located, Source, Span};
 pub use text::{DecodeError, MAX_FILE_SIZE, decode};
 
@@ -54,6 +54,10 @@ pub struct Document {
 
 impl Document {
     /// Decodes and parses a file. `name` is what diagnostics call it.
+    ///
+    /// # Errors
+    ///
+    /// If the bytes are not text, are empty or too large, are not one YAML document, or hold keys.
     pub fn parse(name: &str, bytes: &[u8]) -> Result<Self, Diagnostics> {
         let text = decode(bytes).map_err(|error| error.in_file(name))?;
         // Errors quote the file's lines, so a key file given by mistake must get no further.
@@ -68,11 +72,15 @@ impl Document {
         Ok(Self { source, root, faults })
     }
 
-    /// Runs a reader on the whole file. The result is its value, or every error found.
+    /// Runs a reader on the whole file, and gives its value.
+    ///
+    /// # Errors
+    ///
+    /// Every error that the reader recorded, and the repeated keys and stray characters of the file.
     pub fn read<T>(&self, reader: impl FnOnce(Node) -> Option<T>) -> Result<T, Diagnostics> {
-        let session = node::Session::reading(&self.source, self.faults.clone());
-        let value = reader(Node::root(&self.root, &session));
-        let errors = session.into_errors();
+        let context = node::ReadContext::new(&self.source, self.faults.clone());
+        let value = reader(Node::root(&self.root, &context));
+        let errors = context.into_errors();
         match value {
             Some(value) if errors.is_empty() => Ok(value),
             None if errors.is_empty() => {

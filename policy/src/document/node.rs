@@ -9,23 +9,23 @@ use std::time::Duration;
 use serde_json::json;
 
 use super::diagnostic::suggest;
-use super::sketch::Sketch;
+use super::json_schema::SchemaBuilder;
 use super::tree::{Item, Value};
 use super::{Diagnostic, Diagnostics, Fields, Located, Source, Span, scalar};
 
 /// One run of a reader: over a file, or over nothing to learn its schema.
-pub(super) struct Session<'a> {
+pub(super) struct ReadContext<'a> {
     source: &'a Source,
     errors: RefCell<Diagnostics>,
-    pub sketch: Sketch,
+    pub schema: SchemaBuilder,
 }
 
-impl<'a> Session<'a> {
-    pub fn reading(source: &'a Source, errors: Diagnostics) -> Self {
-        Self { source, errors: RefCell::new(errors), sketch: Sketch::default() }
+impl<'a> ReadContext<'a> {
+    pub fn new(source: &'a Source, errors: Diagnostics) -> Self {
+        Self { source, errors: RefCell::new(errors), schema: SchemaBuilder::default() }
     }
 
-    /// For a fault of the whole file, beside which the others are noise.
+    /// Replaces all errors with one about the whole file, which makes the others pointless.
     pub fn fail_only_with(&self, message: String) {
         self.errors.replace(Diagnostic::error(message).in_file(self.source.name()).into());
     }
@@ -38,17 +38,17 @@ impl<'a> Session<'a> {
 /// A value in a document. A method that returns `None` has recorded why.
 #[derive(Clone, Copy)]
 pub struct Node<'a> {
-    /// `None` while the schema is drawn.
+    /// `None` while the schema is built.
     pub(super) item: Option<&'a Item>,
     /// The key that the value stands under; empty for the whole file.
     pub(super) key: &'a str,
     pub(super) in_list: bool,
-    pub(super) session: &'a Session<'a>,
+    pub(super) context: &'a ReadContext<'a>,
 }
 
 impl<'a> Node<'a> {
-    pub(super) fn root(item: &'a Item, session: &'a Session<'a>) -> Self {
-        Self { item: Some(item), key: "", in_list: false, session }
+    pub(super) fn root(item: &'a Item, context: &'a ReadContext<'a>) -> Self {
+        Self { item: Some(item), key: "", in_list: false, context }
     }
 
     /// Any single value, as it is spelled.
@@ -56,6 +56,7 @@ impl<'a> Node<'a> {
         self.scalar("a single value", || json!({"type": ["string", "number"]}))
     }
 
+    /// As [`text`](Self::text), but owned.
     pub fn string(self) -> Option<String> {
         self.text().map(str::to_owned)
     }
@@ -100,7 +101,7 @@ impl<'a> Node<'a> {
     /// One of a fixed set of words, in any letter case.
     pub fn word<T: Copy>(self, words: &[(&str, T)]) -> Option<T> {
         let names = || words.iter().map(|(name, _)| *name).collect::<Vec<_>>();
-        let text = self.scalar("a single word", || super::sketch::one_of(&names()))?;
+        let text = self.scalar("a single word", || super::json_schema::one_of(&names()))?;
         let found = words.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
         found.map(|(_, value)| *value).or_else(|| {
             self.error_with(format!("{} cannot be `{text}`", self.subject()), suggest(text, &names()))
@@ -145,8 +146,8 @@ impl<'a> Node<'a> {
         mut read: impl FnMut(Node<'a>) -> Option<T>,
     ) -> Option<Vec<(Located<String>, T)>> {
         if self.item.is_none() {
-            let each = self.session.sketch.of(|| drop(read(self)));
-            return self.session.sketch.draw(json!({"type": "object", "additionalProperties": each}));
+            let each = self.context.schema.of(|| drop(read(self)));
+            return self.context.schema.add_form(json!({"type": "object", "additionalProperties": each}));
         }
         all(self.entries_of_map()?.iter().map(|entry| {
             let value = read(Node { item: Some(&entry.item), key: &entry.key, in_list: false, ..self })?;
@@ -172,6 +173,7 @@ impl<'a> Node<'a> {
         read(self).map(|value| Located { value, span: self.span() })
     }
 
+    /// Where the value stands in its file.
     pub fn span(self) -> Span {
         self.item.map(|item| item.span).unwrap_or_default()
     }
@@ -186,6 +188,7 @@ impl<'a> Node<'a> {
         self.error_with(message, None)
     }
 
+    /// As [`error`](Self::error), with a hint.
     pub fn error_with<T>(self, message: impl Display, help: impl Into<Option<String>>) -> Option<T> {
         self.report(|source| source.error(self.span(), message).help(help));
         None
@@ -199,13 +202,13 @@ impl<'a> Node<'a> {
 
     /// The number of the line that holds another place in the file.
     pub fn line_of(self, span: Span) -> usize {
-        self.session.source.line(span)
+        self.context.source.line(span)
     }
 
     pub(super) fn report(self, make: impl FnOnce(&Source) -> Diagnostic) {
-        let mut errors = self.session.errors.borrow_mut();
-        if errors.len() < Diagnostics::ENOUGH {
-            errors.push(make(self.session.source));
+        let mut errors = self.context.errors.borrow_mut();
+        if errors.len() < Diagnostics::LIMIT {
+            errors.push(make(self.context.source));
         }
     }
 
@@ -213,7 +216,7 @@ impl<'a> Node<'a> {
         match self.item.map(|item| &item.value) {
             Some(Value::Text(text)) => Some(text),
             Some(other) => self.mismatch(expected, other),
-            None => self.session.sketch.draw(schema()),
+            None => self.context.schema.add_form(schema()),
         }
     }
 
@@ -227,10 +230,10 @@ impl<'a> Node<'a> {
             }
             Some(_) => read(self).map(|only| vec![only]),
             None => {
-                let each = self.session.sketch.shared(self.key, || drop(read(self)));
-                self.session
-                    .sketch
-                    .draw(json!({"anyOf": [{"type": "array", "items": each, "minItems": least}, each]}))
+                let each = self.context.schema.shared(self.key, || drop(read(self)));
+                self.context
+                    .schema
+                    .add_form(json!({"anyOf": [{"type": "array", "items": each, "minItems": least}, each]}))
             }
         }
     }

@@ -3,6 +3,10 @@
 use std::time::Duration;
 
 /// A whole number: `4096`, `10_000` or `0xC0`.
+///
+/// # Errors
+///
+/// A sentence for the user, if the text is no such number, has a leading zero, or is too large.
 pub fn parse_number(text: &str) -> Result<u64, String> {
     let plain = text.trim().replace('_', "");
     let (digits, radix) = match plain.strip_prefix("0x").or_else(|| plain.strip_prefix("0X")) {
@@ -19,6 +23,10 @@ pub fn parse_number(text: &str) -> Result<u64, String> {
 }
 
 /// A size in bytes: `4096`, `64 MB` (powers of 1000) or `1.5GiB` (powers of 1024).
+///
+/// # Errors
+///
+/// A sentence for the user, if the text is no size, is too large, or has an ambiguous unit such as `M` or `Mb`.
 pub fn parse_size(text: &str) -> Result<u64, String> {
     const UNITS: [(&str, u64); 8] = [
         ("kB", 1_000),
@@ -50,6 +58,10 @@ pub fn parse_size(text: &str) -> Result<u64, String> {
 }
 
 /// A duration with its unit: `250ms`, `30 s`, `5min`, `1.5h` or `2d`.
+///
+/// # Errors
+///
+/// A sentence for the user, if the text has no known unit, or is too large.
 pub fn parse_duration(text: &str) -> Result<Duration, String> {
     let expected = || {
         format!(

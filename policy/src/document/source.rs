@@ -14,7 +14,9 @@ pub struct Span {
 /// A value and where the file gave it. The place takes no part in comparisons.
 #[derive(Clone, Debug)]
 pub struct Located<T> {
+    /// What was read.
     pub value: T,
+    /// Where it stands.
     pub span: Span,
 }
 
@@ -53,6 +55,7 @@ impl Source {
         Self { name: name.to_owned(), text, line_starts }
     }
 
+    /// What diagnostics call the file.
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -66,19 +69,24 @@ impl Source {
         self.line_starts.partition_point(|&start| start <= span.start)
     }
 
+    /// An error that names and quotes a place in this file.
     pub fn error(&self, span: Span, message: impl fmt::Display) -> Diagnostic {
         self.locate(Diagnostic::error(message), span)
     }
 
+    /// A warning that names and quotes a place in this file.
     pub fn warning(&self, span: Span, message: impl fmt::Display) -> Diagnostic {
         self.locate(Diagnostic::warning(message), span)
     }
 
     /// The line that holds a span, split where the span starts.
     pub(super) fn around(&self, span: Span) -> (&str, &str) {
-        let start = self.line_starts.get(self.line(span).saturating_sub(1)).copied().unwrap_or_default();
-        let end = self.line_starts.get(self.line(span)).map_or(self.text.len(), |next| next - 1);
-        let line = self.text.get(start..end).unwrap_or_default();
+        let (earlier, later) = self.line_starts.split_at(self.line(span));
+        let (start, end) = (
+            earlier.last().map_or(0, |&start| start),
+            later.first().map_or(self.text.len(), |next| next - 1),
+        );
+        let (_, line) = self.text.split_at(end).0.split_at(start);
         line.split_at(line.floor_char_boundary(span.start - start))
     }
 
@@ -87,10 +95,8 @@ impl Source {
         const CONTEXT: usize = 200;
         let (before, after) = self.around(span);
         let column = before.chars().count() + 1;
-        let before = before
-            .get(before.floor_char_boundary(before.len().saturating_sub(CONTEXT))..)
-            .unwrap_or_default();
-        let after = after.get(..after.floor_char_boundary(CONTEXT)).unwrap_or_default();
+        let (_, before) = before.split_at(before.floor_char_boundary(before.len().saturating_sub(CONTEXT)));
+        let (after, _) = after.split_at(after.floor_char_boundary(CONTEXT));
         let marked = before.len()..before.len() + after.floor_char_boundary(span.len);
         diagnostic
             .in_file(&self.name)

@@ -6,7 +6,7 @@ use super::{Diagnostic, Source, Span};
 
 const CURLY_QUOTES: [char; 7] = ['“', '”', '‘', '’', '„', '«', '»'];
 const MAX_BRACKET_DEPTH: usize = 64;
-pub(super) const EXPLODES: &str = "the file's aliases expand to too much data";
+pub(super) const ALIASES_TOO_LARGE: &str = "the file's aliases expand to too much data";
 
 pub(super) fn is_invisible(character: char) -> bool {
     matches!(character, '\u{a0}' | '\u{ad}' | '\u{2000}'..='\u{200f}' | '\u{2028}'..='\u{202f}')
@@ -14,7 +14,7 @@ pub(super) fn is_invisible(character: char) -> bool {
 }
 
 /// Refuses what the parser would misread or take very long over.
-pub(super) fn screen(source: &Source) -> Result<(), Diagnostic> {
+pub(super) fn precheck(source: &Source) -> Result<(), Diagnostic> {
     let text = source.text();
     let mut anchors = HashSet::new();
     let (mut depth, mut previous, mut in_comment) = (0_usize, '\n', false);
@@ -35,7 +35,7 @@ pub(super) fn screen(source: &Source) -> Result<(), Diagnostic> {
             ']' | '}' => depth = depth.saturating_sub(1),
             // After an anchor is defined twice, the parser resolves aliases to the wrong values.
             '&' if previous.is_whitespace() || "[{,:".contains(previous) => {
-                let rest = text.get(start + 1..).unwrap_or_default();
+                let (_, rest) = text.split_at(start + 1);
                 let name = rest.split(|c: char| !c.is_ascii_alphanumeric() && !"-_".contains(c)).next();
                 if let Some(name) = name.filter(|name| !name.is_empty() && !anchors.insert(*name)) {
                     let error = source.error(here, format!("the anchor `&{name}` is defined twice"));
@@ -69,7 +69,8 @@ pub(super) fn stray_character(word: &str) -> Option<&'static str> {
     }
 }
 
-/// Joiners belong to the spelling of Persian words and of emoji, so between such characters they hide nothing.
+/// Whether the text has an invisible character. A joiner between non-ASCII characters does not count, since
+/// Persian words and emoji are spelled with one.
 fn hides_a_character(text: &str) -> bool {
     let is_joined = |neighbour: Option<char>| neighbour.is_some_and(|c| !c.is_ascii() && !is_invisible(c));
     text.match_indices(is_invisible).any(|(at, found)| {
@@ -80,7 +81,7 @@ fn hides_a_character(text: &str) -> bool {
 }
 
 /// `key:` before a non-breaking space is no key, which the parser notices only on a later line.
-fn unbroken_key(source: &Source, noticed: Span) -> Option<Diagnostic> {
+fn invisible_after_colon(source: &Source, noticed: Span) -> Option<Diagnostic> {
     let before = source.text().get(..noticed.start)?;
     let (colon, _) = before.rmatch_indices(':').next()?;
     let space = before.get(colon + 1..)?.chars().next().filter(|&next| is_invisible(next))?;
@@ -101,8 +102,8 @@ pub(super) fn explain(source: &Source, error: &serde_yaml::Error) -> Diagnostic 
     let (before, after) = source.around(span);
     let line = format!("{before}{after}");
     let indentation = line.strip_suffix(line.trim_start_matches([' ', '\t', '-'])).unwrap_or_default();
-    let (cause, help) = if cause.contains("repetition limit") || cause.contains(EXPLODES) {
-        (EXPLODES, None)
+    let (cause, help) = if cause.contains("repetition limit") || cause.contains(ALIASES_TOO_LARGE) {
+        (ALIASES_TOO_LARGE, None)
     } else if cause.contains("recursion limit") {
         ("values are nested too deeply, or an alias refers to itself", None)
     } else if cause.contains("more than one document") {
@@ -115,7 +116,7 @@ pub(super) fn explain(source: &Source, error: &serde_yaml::Error) -> Diagnostic 
         ("a tab is used for indentation", Some("YAML is indented with spaces"))
     } else if line.trim_start().starts_with("```") {
         ("a Markdown code fence was copied along with the YAML", Some("remove the lines that start with ```"))
-    } else if let Some(error) = unbroken_key(source, span) {
+    } else if let Some(error) = invisible_after_colon(source, span) {
         return error;
     } else if line.contains(CURLY_QUOTES) {
         ("curly quotes are not quotes in YAML", Some("use straight ones, \" or '"))

@@ -30,6 +30,10 @@ impl DecodeError {
 }
 
 /// Decodes UTF-8, UTF-16 or UTF-32, drops the byte-order mark, and ends every line with a line feed alone.
+///
+/// # Errors
+///
+/// If the bytes are in none of these encodings, or are more than [`MAX_FILE_SIZE`].
 pub fn decode(bytes: &[u8]) -> Result<String, DecodeError> {
     if bytes.len() > MAX_FILE_SIZE {
         return Err(DecodeError::after("", format!("the file is larger than {} MiB", MAX_FILE_SIZE >> 20)));

@@ -39,15 +39,15 @@ pub(super) struct Entry {
 }
 
 pub(super) fn parse(source: &Source) -> Result<(Item, Diagnostics), Diagnostics> {
-    syntax::screen(source)?;
+    syntax::precheck(source)?;
     let text = source.text();
     let explain = |error| syntax::explain(source, &error);
-    let mut survey = Survey { kinds: Vec::new(), budget: (100_000 + text.len() * 16).min(MAX_NODES) };
-    survey.deserialize(serde_yaml::Deserializer::from_str(text)).map_err(explain)?;
-    if let [Kind::Empty] = survey.kinds.as_slice() {
+    let mut first_pass = FirstPass { kinds: Vec::new(), budget: (100_000 + text.len() * 16).min(MAX_NODES) };
+    first_pass.deserialize(serde_yaml::Deserializer::from_str(text)).map_err(explain)?;
+    if let [Kind::Empty] = first_pass.kinds.as_slice() {
         return Err(source.error(Span::default(), "the file is empty").into());
     }
-    let kinds = survey.kinds.into_iter();
+    let kinds = first_pass.kinds.into_iter();
     let mut builder = Builder { source, kinds, last: Span::default(), faults: Diagnostics::default() };
     let root = builder.deserialize(serde_yaml::Deserializer::from_str(text)).map_err(explain)?;
     Ok((root, builder.faults))
@@ -60,20 +60,20 @@ enum Kind {
     Collection,
 }
 
-struct Survey {
+struct FirstPass {
     kinds: Vec<Kind>,
     budget: usize,
 }
 
-impl Survey {
+impl FirstPass {
     fn note<E: Error>(&mut self, kind: Kind, cost: usize) -> Result<(), E> {
-        self.budget = self.budget.checked_sub(cost).ok_or_else(|| E::custom(syntax::EXPLODES))?;
+        self.budget = self.budget.checked_sub(cost).ok_or_else(|| E::custom(syntax::ALIASES_TOO_LARGE))?;
         self.kinds.push(kind);
         Ok(())
     }
 }
 
-impl<'de> DeserializeSeed<'de> for &mut Survey {
+impl<'de> DeserializeSeed<'de> for &mut FirstPass {
     type Value = ();
 
     fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
@@ -89,7 +89,7 @@ macro_rules! note_scalars {
     )*};
 }
 
-impl<'de> Visitor<'de> for &mut Survey {
+impl<'de> Visitor<'de> for &mut FirstPass {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -139,7 +139,7 @@ struct Builder<'a> {
 
 impl Builder<'_> {
     fn fault(&mut self, span: Span, message: impl fmt::Display) {
-        if self.faults.len() < Diagnostics::ENOUGH {
+        if self.faults.len() < Diagnostics::LIMIT {
             self.faults.push(self.source.error(span, message));
         }
     }

@@ -9,11 +9,11 @@ use std::ops::Range;
 use super::key::Key;
 use super::{Match, Traffic};
 
-/// So few rules are quicker tried than sorted.
+/// Up to this many rules, trying each is quicker than an index.
 const FEW: usize = 3;
 const MAX_DEPTH: usize = 24;
 /// Bounds the index's size and building time, in intervals sorted for each rule. What is left over is scanned.
-const EFFORT_PER_RULE: usize = 600;
+const BUDGET_PER_RULE: usize = 600;
 const NONE: u32 = u32::MAX;
 
 #[derive(Debug)]
@@ -48,7 +48,7 @@ impl Index {
         let mut builder = Builder {
             matches: &matches,
             used: Vec::new(),
-            effort: 1_000_000 + matches.len() * EFFORT_PER_RULE,
+            budget: 1_000_000 + matches.len() * BUDGET_PER_RULE,
         };
         let root = builder.tree((0..matches.len()).collect());
         Self { matches, root }
@@ -107,7 +107,7 @@ struct Builder<'a> {
     matches: &'a [Match],
     /// The keys of the levels above.
     used: Vec<Key>,
-    effort: usize,
+    budget: usize,
 }
 
 /// Rules laid out along one key.
@@ -164,19 +164,19 @@ impl Builder<'_> {
     }
 
     fn best_layout(&mut self, rules: &[usize]) -> Option<Layout> {
-        if rules.len() <= FEW || self.used.len() == MAX_DEPTH || self.effort == 0 {
+        if rules.len() <= FEW || self.used.len() == MAX_DEPTH || self.budget == 0 {
             return None;
         }
         let matches: Vec<_> = rules.iter().filter_map(|&rule| self.matches.get(rule)).collect();
         let mut best = (rules.len() as u64, None);
         for key in Key::candidates(&matches).into_iter().filter(|key| !self.used.contains(key)) {
             let layout = Layout::new(key, rules, &matches);
-            self.effort = self.effort.saturating_sub(layout.spans.len() + layout.others.len() / 8);
-            let crowding = layout.crowding();
-            if crowding < best.0 {
-                best = (crowding, Some(layout));
+            self.budget = self.budget.saturating_sub(layout.spans.len() + layout.others.len() / 8);
+            let candidates_left = layout.candidates_left();
+            if candidates_left < best.0 {
+                best = (candidates_left, Some(layout));
             }
-            if crowding <= 1 {
+            if candidates_left <= 1 {
                 break;
             }
         }
@@ -205,16 +205,16 @@ impl Layout {
     }
 
     /// How many rules are still in question once the key is known, for traffic that some rule is about.
-    fn crowding(&self) -> u64 {
+    fn candidates_left(&self) -> u64 {
         let mut changes = vec![0_i64; self.starts.len() + 1];
         for (cell, change) in self.spans.iter().flat_map(|(_, span)| [(span.start, 1), (span.end, -1)]) {
             changes.get_mut(cell).into_iter().for_each(|sum| *sum += change);
         }
-        let (mut crowd, mut total, mut squares) = (0, 0_u64, 0_u64);
+        let (mut rules_in_cell, mut total, mut squares) = (0, 0_u64, 0_u64);
         for change in changes {
-            crowd += change;
-            total += crowd.unsigned_abs();
-            squares = squares.saturating_add(crowd.unsigned_abs().pow(2));
+            rules_in_cell += change;
+            total += rules_in_cell.unsigned_abs();
+            squares = squares.saturating_add(rules_in_cell.unsigned_abs().pow(2));
         }
         self.others.len() as u64 + squares.checked_div(total).unwrap_or(0)
     }

@@ -68,7 +68,7 @@ impl Glob {
         let Some(text) = ssp.strip_prefix(&*self.prefix) else { return false };
         let end = 1_u128 << self.rest.len();
         let done = if self.rest.last() == Some(&Token::DeepStar) { end >> 1 } else { 0 };
-        let mut positions = self.arrive(0);
+        let mut positions = self.positions_at(0);
         for byte in text.bytes() {
             if positions == 0 || positions & done != 0 {
                 break;
@@ -78,15 +78,16 @@ impl Glob {
                 let position = pending.trailing_zeros() as usize;
                 pending &= pending - 1;
                 if let Some(stride) = self.rest.get(position).and_then(|token| token.stride(byte)) {
-                    positions |= self.arrive(position + stride);
+                    positions |= self.positions_at(position + stride);
                 }
             }
         }
         positions & end != 0
     }
 
-    /// A wildcard may match nothing, so to be at one is also to be past it. Two never follow each other.
-    fn arrive(&self, position: usize) -> u128 {
+    /// The bit of `position`, and that of the next one if this is a wildcard, which may match nothing. Two wildcards
+    /// never follow each other.
+    fn positions_at(&self, position: usize) -> u128 {
         let is_wild = matches!(self.rest.get(position), Some(Token::Star | Token::DeepStar));
         (if is_wild { 0b11 } else { 0b1 }) << position
     }
@@ -108,10 +109,10 @@ pub(super) fn any_matches(mut globs: &[Glob], ssp: &str) -> bool {
         if last.matches(ssp) {
             return true;
         }
-        // Of two texts that sort before `ssp`, the earlier has no more of its start in common with it.
+        // No earlier prefix shares more with `ssp` than this one does, so all that sort after the shared part are skipped.
         let shared = last.prefix.bytes().zip(ssp.bytes()).take_while(|(a, b)| a == b).count();
         let bound = if *last.prefix > *ssp { ssp } else { ssp.get(..shared).unwrap_or(ssp) };
-        globs = earlier.get(..earlier.partition_point(|glob| *glob.prefix <= *bound)).unwrap_or_default();
+        (globs, _) = earlier.split_at(earlier.partition_point(|glob| *glob.prefix <= *bound));
     }
     false
 }

@@ -31,6 +31,7 @@ pub struct EidPattern {
     pub(crate) other_schemes: Ranges,
 }
 
+/// Why a text is not an [`EidPattern`].
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("`{text}` is not an EID pattern: it {problem}")]
 pub struct InvalidPattern {
@@ -45,6 +46,7 @@ impl EidPattern {
         Self { ipn: vec![IpnPattern::all()], globs: vec![Glob::all()], other_schemes }
     }
 
+    /// Whether the EID is in the set.
     pub fn matches(&self, eid: &Eid) -> bool {
         match eid {
             Eid::Null => self.ipn.iter().any(|item| item.matches(0, 0, 0)),

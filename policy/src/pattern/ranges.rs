@@ -93,7 +93,7 @@ impl Ranges {
 
     /// The intervals that end at or after `value`.
     fn reaching(&self, value: u64) -> &[(u64, u64)] {
-        self.0.get(self.0.partition_point(|interval| interval.1 < value)..).unwrap_or_default()
+        self.0.split_at(self.0.partition_point(|interval| interval.1 < value)).1
     }
 }
 

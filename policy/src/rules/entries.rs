@@ -12,14 +12,17 @@ use crate::pattern::EidPattern;
 /// A key's `kid`. It dereferences to a string.
 pub type KeyId = Located<String>;
 
+/// What an entry is about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Target {
+    /// The primary block.
     Primary,
     /// Every block of this type.
     Block(u64),
 }
 
 impl Target {
+    /// The payload block.
     pub const PAYLOAD: Self = Self::Block(block_type::PAYLOAD);
     pub(crate) const PREVIOUS_NODE: Self = Self::Block(block_type::PREVIOUS_NODE);
 
@@ -54,15 +57,19 @@ impl fmt::Display for Target {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Requirement {
+    /// BIB or BCB.
     pub service: Service,
     /// Never a security block; for a BCB, never the primary block.
     pub target: Located<Target>,
+    /// Whether the operation is checked, and whether it stays.
     pub role: Role,
     /// Empty exactly if the role is `present`.
     pub keys: Vec<KeyId>,
+    /// The nodes that may have added the operation. `None` takes any.
     pub security_source: Option<EidPattern>,
     /// `None` takes any context that a key suits.
     pub context: Option<Context>,
+    /// `None` takes any algorithm that a key suits.
     pub algorithm: Option<Algorithm>,
     /// What the operation must cover at least.
     pub scope: Scope,
@@ -70,16 +77,22 @@ pub struct Requirement {
     pub events: Events,
 }
 
+/// What the gateway does with a required operation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Role {
+    /// It looks for the operation, and checks no cryptography.
     Present,
+    /// It checks the operation, and keeps it.
     Verifier,
+    /// It checks the operation, and removes it.
     Acceptor,
 }
 
 impl Role {
+    /// Every role.
     pub const ALL: [Self; 3] = [Self::Present, Self::Verifier, Self::Acceptor];
 
+    /// As a rule file spells it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Present => "present",
@@ -102,13 +115,17 @@ pub enum Strip {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Addition {
+    /// BIB or BCB.
     pub service: Service,
     /// Never a security block; for a BCB, never the primary block.
     pub target: Located<Target>,
     /// The first that is valid at the time is used. Never empty.
     pub keys: Vec<KeyId>,
+    /// The security context that is written.
     pub context: Context,
+    /// `None` leaves the choice to the key.
     pub algorithm: Option<Algorithm>,
+    /// What the operation covers besides its target.
     pub scope: Scope,
     /// `None` makes an operation that is already there a conflict.
     pub if_present: Option<IfPresent>,
@@ -138,12 +155,16 @@ impl Addition {
     }
 }
 
+/// What `add` does where its target already has such an operation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum IfPresent {
+    /// The operation stays, unchecked, and none is added.
     Keep,
+    /// A BIB operation is removed, unchecked, before the new one is added. For a BCB this is a conflict.
     Replace,
 }
 
+/// How a COSE operation names its key's certificate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Certificate {
     /// By its thumbprint.
@@ -157,6 +178,7 @@ pub enum Certificate {
 impl Certificate {
     pub(crate) const ALL: [Self; 3] = [Self::X5t, Self::X5chain, Self::None];
 
+    /// As a rule file spells it.
     pub fn name(self) -> &'static str {
         match self {
             Self::X5t => "x5t",

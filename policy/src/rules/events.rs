@@ -8,17 +8,24 @@ use super::Target;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Event {
+    /// A required operation is not there.
     Missing,
+    /// A required operation has a context or parameter that is not known.
     Unknown,
+    /// No entry names an operation.
     Unexpected,
+    /// An operation does not verify or decrypt.
     Failed,
+    /// Operations break the rules of RFC 9172.
     Conflicting,
 }
 
 impl Event {
+    /// Every event, in the order of their reason codes.
     pub const ALL: [Self; 5] =
         [Self::Missing, Self::Unknown, Self::Unexpected, Self::Failed, Self::Conflicting];
 
+    /// As records and metrics spell it.
     pub fn name(self) -> &'static str {
         self.key().trim_start_matches("on_")
     }
@@ -40,19 +47,25 @@ impl Event {
     }
 }
 
-/// In order from the strictest to the most permissive.
+/// What follows an event, from the strictest to the most permissive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Action {
+    /// The bundle is not forwarded.
     Reject,
+    /// The target block is removed, with its operations.
     StripTarget,
+    /// The operation is removed, and its target stays.
     StripOperation,
+    /// The bundle goes on, and the event is recorded.
     Allow,
 }
 
 impl Action {
+    /// Every action, the strictest first.
     pub const ALL: [Self; 4] = [Self::Reject, Self::StripTarget, Self::StripOperation, Self::Allow];
 
+    /// As a rule file spells it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Reject => "reject",
@@ -63,7 +76,7 @@ impl Action {
     }
 
     /// Why this action cannot follow an event on one operation.
-    pub(crate) fn objection(self, event: Event, service: Service, target: Target) -> Option<&'static str> {
+    pub(crate) fn obstacle(self, event: Event, service: Service, target: Target) -> Option<&'static str> {
         match (self, service, event) {
             (Self::StripTarget, ..) if target.is_essential() => {
                 Some("a bundle cannot go on without its primary block or payload")
@@ -90,15 +103,23 @@ impl Default for Events {
 }
 
 impl Events {
+    /// The action that is set for an event.
     pub fn action(self, event: Event) -> Action {
-        self.0.get(event as usize).copied().unwrap_or(Action::Reject)
+        let Self([missing, unknown, unexpected, failed, conflicting]) = self;
+        match event {
+            Event::Missing => missing,
+            Event::Unknown => unknown,
+            Event::Unexpected => unexpected,
+            Event::Failed => failed,
+            Event::Conflicting => conflicting,
+        }
     }
 
     /// The actions for one operation: `reject` stands in for each that cannot apply to it.
     pub fn for_operation(self, service: Service, target: Target) -> Self {
         self.map(
             |event, action| {
-                if action.objection(event, service, target).is_some() { Action::Reject } else { action }
+                if action.obstacle(event, service, target).is_some() { Action::Reject } else { action }
             },
         )
     }

@@ -79,12 +79,12 @@ pub(super) fn check(rules: &RuleSet, keys: Option<&KeySet>) -> Diagnostics {
     let uses = rules.key_uses();
     let mut errors = Diagnostics::default();
     if let Some(keys) = keys {
-        // What the top of the file sets, every rule repeats.
+        // Each rule repeats the keys that it inherits from the top of the file, so each place is reported once.
         let mut reported = HashSet::new();
         let unfit =
             uses.iter().filter(|named| keys.get(named.id).is_none_or(|key| key.suits(named.usage).is_err()));
         let once = unfit.filter(|named| reported.insert(named.id.span));
-        errors.extend(once.map(|named| explain_unfit(rules, keys, named)).take(Diagnostics::ENOUGH));
+        errors.extend(once.map(|named| explain_unfit(rules, keys, named)).take(Diagnostics::LIMIT));
     }
     let additions = rules.all_rules().flat_map(|rule| &rule.treatment.add).chain(&rules.protect_reports);
     let additions = additions.filter(|entry| entry.context == Context::Cose);
@@ -151,5 +151,5 @@ fn reuse(rules: &RuleSet, uses: &[KeyUse], keys: Option<&KeySet>) -> Vec<Diagnos
         let help = "audit keys and report keys must differ from each other and from the keys that they cover";
         Some(rules.source.error(named.id.span, message).help(help.to_owned()))
     });
-    clashes.take(Diagnostics::ENOUGH).collect()
+    clashes.take(Diagnostics::LIMIT).collect()
 }

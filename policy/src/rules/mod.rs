@@ -57,6 +57,7 @@ pub(crate) enum Version {
 pub struct Rule {
     /// `None` for the rule that stands for `default`.
     pub name: Option<Arc<str>>,
+    /// What it does with the bundles that it matches.
     pub treatment: Treatment,
     pub(crate) span: Span,
     pub(crate) trust_source: bool,
@@ -72,11 +73,20 @@ impl Rule {
 
 impl RuleSet {
     /// Reads a rule file's bytes. `name` is what diagnostics call the file.
+    ///
+    /// # Errors
+    ///
+    /// Every error in the file, each with its place: bad YAML, an unknown key or word, what BPSec forbids, or in
+    /// version 2 a rule that protects more than it proved.
     pub fn parse(name: &str, bytes: &[u8]) -> Result<Self, Diagnostics> {
         Self::parse_checked(name, bytes, None)
     }
 
-    /// As [`parse`](Self::parse) and [`check_keys`](Self::check_keys), but with the errors of both in one run.
+    /// Reads a rule file, and checks it against its keys.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`parse`](Self::parse) and of [`check_keys`](Self::check_keys), in one run.
     pub fn parse_with_keys(
         name: &str,
         bytes: &[u8],
@@ -122,7 +132,12 @@ impl RuleSet {
         errors.into_result().map(|()| set)
     }
 
-    /// Checks that every key that the rules name is there and can do what is asked of it.
+    /// Checks the rules against the keys that they are to be used with.
+    ///
+    /// # Errors
+    ///
+    /// If a key is missing, cannot do what is asked of it, or serves an audit and something else. In version 2,
+    /// also if the keys let a rule take anonymous encryption as proof.
     pub fn check_keys(&self, keys: &bpgate_bpsec::KeySet) -> Result<(), Diagnostics> {
         let mut errors = keys::check(self, Some(keys));
         errors.extend(self.protection_errors(Some(keys)));

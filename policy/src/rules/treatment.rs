@@ -14,13 +14,17 @@ pub struct Treatment {
     pub action: Verdict,
     /// BCBs first, then BIBs.
     pub require: Vec<Requirement>,
+    /// What is removed, unchecked.
     pub strip: Vec<Strip>,
     /// BIBs first, then BCBs.
     pub add: Vec<Addition>,
     /// For what no `require` entry covers. Apply them to an operation through [`Events::for_operation`].
     pub events: Events,
+    /// When status reports are sent.
     pub report: Report,
+    /// Whether the decision is carried out.
     pub mode: Mode,
+    /// How closely bundles must follow the standards.
     pub conformance: Conformance,
     /// The exceptions to `conformance`.
     pub lapses: LapseActions,
@@ -28,9 +32,13 @@ pub struct Treatment {
     pub hidden_bibs_cover: HiddenCoverage,
     /// How received security blocks are read.
     pub dialect: Dialect,
+    /// `expired: reject`.
     pub reject_expired: bool,
+    /// `replay: reject`.
     pub reject_replay: bool,
+    /// Traffic over this rate is slowed.
     pub rate: Option<Rate>,
+    /// The gateway's part in an audit.
     pub audit: Option<Audit>,
     /// The security context parameter that is understood, and under `audit` written, as a key's `key_id`.
     pub key_id_parameter: Option<u64>,
@@ -71,6 +79,7 @@ macro_rules! words {
         impl $name {
             pub(crate) const WORDS: &[(&str, Self)] = &[$(($word, Self::$variant),)*];
 
+            /// As a rule file spells it.
             pub fn name(self) -> &'static str {
                 match self {
                     $(Self::$variant => $word,)*
@@ -80,32 +89,61 @@ macro_rules! words {
     };
 }
 
-words!(Verdict { Reject "reject", Forward "forward", });
+words!(
+    /// Whether a bundle may cross.
+    Verdict {
+        /// It is dropped or refused.
+        Reject "reject",
+        /// It goes on to the next hop.
+        Forward "forward",
+    }
+);
 
 words!(
     /// When a status report is sent.
     Report {
+        /// Not at all.
         Never "never",
         /// Only if the primary block was authenticated.
         Verified "verified",
+        /// Whenever the bundle asks for one.
         Always "always",
     }
 );
 
-words!(Mode {
-    Enforce "enforce",
-    /// Record the decision, and forward the bundle untouched.
-    Monitor "monitor",
-});
+words!(
+    /// Whether a decision is carried out.
+    Mode {
+        /// Carry the decision out.
+        Enforce "enforce",
+        /// Record the decision, and forward the bundle untouched.
+        Monitor "monitor",
+    }
+);
 
-words!(AuditRole { Source "source", Reporter "reporter", Verifier "verifier", Acceptor "acceptor", });
+words!(
+    /// A gateway's part in an audit.
+    AuditRole {
+        /// Adds the ledger.
+        Source "source",
+        /// Adds a report of what it removed or changed.
+        Reporter "reporter",
+        /// Checks the ledger and the reports, and keeps them.
+        Verifier "verifier",
+        /// Checks them, and removes them.
+        Acceptor "acceptor",
+    }
+);
 
-words!(AuditProfile {
-    /// Each report also binds the ledger.
-    Strong "strong",
-    /// The draft's layout.
-    Sbam "sbam",
-});
+words!(
+    /// What the manifests of an audit hold.
+    AuditProfile {
+        /// Each report also binds the ledger.
+        Strong "strong",
+        /// The draft's layout.
+        Sbam "sbam",
+    }
+);
 
 impl AuditRole {
     /// Whether this role checks pairs rather than adding one.
@@ -114,10 +152,12 @@ impl AuditRole {
     }
 }
 
-/// At least one of the two is set. Each rule has its own allowance.
+/// Limits on traffic. At least one of the two is set, and each rule has its own allowance.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Rate {
+    /// The limit on the number of bundles.
     pub bundles: Option<Pace>,
+    /// The limit on their bytes.
     pub bytes: Option<Pace>,
 }
 
@@ -132,11 +172,14 @@ impl Rate {
 /// So many in each period. Neither is zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Pace {
+    /// How much may pass in one period, and so in one burst.
     pub amount: u64,
+    /// The length of that period.
     pub period: Duration,
 }
 
 impl Pace {
+    /// The steady speed.
     pub fn per_second(self) -> f64 {
         self.amount as f64 / self.period.as_secs_f64()
     }
@@ -147,14 +190,17 @@ impl Pace {
     }
 }
 
+/// The `audit` setting.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Audit {
+    /// What the gateway adds or checks.
     pub role: AuditRole,
     /// A reporter's report keys; for the other roles, the ledger's. Never empty.
     pub keys: Vec<KeyId>,
     /// The reporters that a verifier or acceptor trusts.
     pub report_keys: Vec<KeyId>,
+    /// What the manifests hold.
     pub profile: AuditProfile,
     /// `None` where the rule does not say: RFC 9173 is written, and any context that a key suits is read.
     pub context: Option<Context>,

@@ -24,7 +24,7 @@ impl RuleSet {
     /// Errors in a file of version 2, and warnings in one of version 1.
     pub(crate) fn unverified_protection(&self, keys: Option<&KeySet>) -> Vec<Diagnostic> {
         let rules = self.rules().iter().filter(|rule| !rule.sign_unverified);
-        rules.flat_map(|rule| self.unverified_protection_by(rule, keys)).take(Diagnostics::ENOUGH).collect()
+        rules.flat_map(|rule| self.unverified_protection_by(rule, keys)).take(Diagnostics::LIMIT).collect()
     }
 
     fn unverified_protection_by(&self, rule: &Rule, keys: Option<&KeySet>) -> Vec<Diagnostic> {

@@ -33,11 +33,18 @@ const SETTINGS: Table = &[
     ("conformance", 15, &["interoperable", "strict", "ccsds"]),
     ("dialect", 4, &["rfc9172", "ion-4.1", "draft-21"]),
     ("hidden_bibs_cover", 12, &["anything", "ciphertext"]),
-    ("lapses", 12, &[
-        "{clear_bib: allow}", "{clear_bib: reject}", "{unprotected_primary: allow, source_not_node_id: allow}",
-        "{unprotected_primary: reject, no_age_block: reject}", "{no_age_block: allow, shared_iv: reject, long_form: reject}",
-        "{forbidden_flags: reject, hop_limit_range: allow, payload_bcb_not_replicated: reject, dtn_eid_syntax: reject}",
-    ]),
+    (
+        "lapses",
+        12,
+        &[
+            "{clear_bib: allow}",
+            "{clear_bib: reject}",
+            "{unprotected_primary: allow, source_not_node_id: allow}",
+            "{unprotected_primary: reject, no_age_block: reject}",
+            "{no_age_block: allow, shared_iv: reject, long_form: reject}",
+            "{forbidden_flags: reject, hop_limit_range: allow, payload_bcb_not_replicated: reject, dtn_eid_syntax: reject}",
+        ],
+    ),
     ("expired", 12, &["allow", "reject"]),
     ("replay", 12, &["allow", "reject"]),
     (

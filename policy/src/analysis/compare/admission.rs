@@ -53,7 +53,10 @@ impl Comparison<'_> {
 
     /// One that neither rule names follows `conformance`, whose change is already noted.
     fn lapse(&mut self, lapse: Lapse, old: &Admission, new: &Admission) {
-        if [old, new].iter().all(|rule| !rule.lapses.allow.contains(lapse) && !rule.lapses.reject.contains(lapse)) {
+        if [old, new]
+            .iter()
+            .all(|rule| !rule.lapses.allow.contains(lapse) && !rule.lapses.reject.contains(lapse))
+        {
             return;
         }
         let [before, after] = [old, new].map(|rule| match lapse {

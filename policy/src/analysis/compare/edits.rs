@@ -96,7 +96,9 @@ impl Comparison<'_> {
         if rule.audit.as_ref().is_some_and(|audit| !audit.role.verifies()) {
             self.note(Unranked, "the audit's pair now vouches for other bytes");
         }
-        if rule.admits.lapses.rejects(Lapse::UnprotectedPrimary, rule.admits.conformance) && rule.may_remove_bib(Target::Primary) {
+        if rule.admits.lapses.rejects(Lapse::UnprotectedPrimary, rule.admits.conformance)
+            && rule.may_remove_bib(Target::Primary)
+        {
             self.note(Unranked, "a BIB that is now hidden may be taken to protect the primary block");
         }
     }

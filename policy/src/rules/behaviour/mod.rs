@@ -15,8 +15,8 @@ pub(crate) use proof::{Gap, Proof};
 pub(crate) use sender::Sender;
 
 use super::{
-    Action, Addition, Audit, Event, Events, IfPresent, LapseActions, Mode, Rate, Report, Requirement, Role, Strip, Target,
-    Verdict,
+    Action, Addition, Audit, Event, Events, IfPresent, LapseActions, Mode, Rate, Report, Requirement, Role,
+    Strip, Target, Verdict,
 };
 
 /// A treatment in normal form: what can have no effect in it is left out, so equal values behave alike.

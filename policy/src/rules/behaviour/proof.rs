@@ -79,7 +79,11 @@ impl Behaviour {
         match self.proof_by_checks(target) {
             _ if authenticated_for_replay => Proof::Bound,
             // A forwarding node writes this block where none arrived, and the entry on it has then checked nothing.
-            Proof::Bound if target == Target::PREVIOUS_NODE && self.proof(Target::Primary) != Proof::Bound => Proof::Unbound,
+            Proof::Bound
+                if target == Target::PREVIOUS_NODE && self.proof(Target::Primary) != Proof::Bound =>
+            {
+                Proof::Unbound
+            }
             proof => proof,
         }
     }

@@ -91,11 +91,11 @@ fn requirement(fields: &mut Fields, rule: &Treatment, version: Version) -> Optio
             let Some(action) = own.iter().find_map(|&(own, action)| action.filter(|_| own == event)) else {
                 return inherited;
             };
-            if let Some(objection) = action.objection(event, service, *target) {
+            if let Some(obstacle) = action.obstacle(event, service, *target) {
                 let setting = format!("`{}: {}`", event.key(), action.name());
                 fields.error::<()>(
                     event.key(),
-                    format!("{setting} cannot apply to a {service} on {}: {objection}", *target),
+                    format!("{setting} cannot apply to a {service} on {}: {obstacle}", *target),
                 );
             }
             action

@@ -1,21 +1,21 @@
-//! Draws a JSON Schema by running a reader over no file and noting what it asks for.
+//! Builds a JSON Schema by running a reader over no file and noting what it asks for.
 
 use std::cell::RefCell;
 
 use serde_json::{Map, Value, json};
 
-use super::node::Session;
+use super::node::ReadContext;
 use super::{Diagnostics, Node, Source};
 
 /// The JSON Schema of the files that `reader` takes.
 pub fn schema<T>(title: &str, reader: impl FnOnce(Node) -> Option<T>) -> Value {
     let source = Source::new("", String::new());
-    let session = Session::reading(&source, Diagnostics::default());
+    let context = ReadContext::new(&source, Diagnostics::default());
     let mut schema =
-        session.sketch.of(|| drop(reader(Node { item: None, key: "", in_list: false, session: &session })));
+        context.schema.of(|| drop(reader(Node { item: None, key: "", in_list: false, context: &context })));
     if let Some(schema) = schema.as_object_mut() {
         schema.insert("$schema".to_owned(), "http://json-schema.org/draft-07/schema#".into());
-        schema.insert("definitions".to_owned(), session.sketch.definitions.take().into());
+        schema.insert("definitions".to_owned(), context.schema.definitions.take().into());
         schema.insert("title".to_owned(), title.into());
         schema.insert(
             "patternProperties".to_owned(),
@@ -26,14 +26,14 @@ pub fn schema<T>(title: &str, reader: impl FnOnce(Node) -> Option<T>) -> Value {
 }
 
 #[derive(Default)]
-pub(super) struct Sketch {
+pub(super) struct SchemaBuilder {
     /// The forms that the value now being read may take.
     forms: RefCell<Vec<Value>>,
     definitions: RefCell<Map<String, Value>>,
 }
 
-impl Sketch {
-    pub fn draw<T>(&self, form: Value) -> Option<T> {
+impl SchemaBuilder {
+    pub fn add_form<T>(&self, form: Value) -> Option<T> {
         self.forms.borrow_mut().push(form);
         None
     }
