@@ -76,10 +76,11 @@ impl SecuredBundle {
 
     /// Whether [`strip_block`](Self::strip_block) can remove this block without breaking an operation on another.
     pub fn can_strip_block(&self, number: u64) -> bool {
-        self.hidden_bibs_to_remove(&[number]).is_ok_and(|going| {
-            let mut staying = self.dependents().filter(|dependent| !going.contains(&dependent.block));
-            !staying.any(|dependent| dependent.may_name(|block| block.number == number))
-        })
+        !self.is_target_of_conflict(number)
+            && self.hidden_bibs_to_remove(&[number]).is_ok_and(|going| {
+                let mut staying = self.dependents().filter(|dependent| !going.contains(&dependent.block));
+                !staying.any(|dependent| dependent.may_name(|block| block.number == number))
+            })
     }
 
     /// Removes the block of a conflict, and with `with_targets` the blocks that it protects too.

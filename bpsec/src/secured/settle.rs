@@ -4,7 +4,7 @@ use bpgate_bundle::{Bundle, CrcType, PRIMARY_NUMBER, block_flags};
 
 use super::dependencies::{Dependent, Reach};
 use super::history::Fact;
-use super::{Operation, SecuredBundle};
+use super::{Conflict, Operation, SecuredBundle};
 use crate::{SecurityError, Service};
 
 impl SecuredBundle {
@@ -80,6 +80,13 @@ impl SecuredBundle {
         }
         if let Some((service, target)) = self.vanished_operation() {
             return Some(format!("the {service} on block {target} would be lost, and nothing removes it"));
+        }
+        for Conflict { service, block, targets, .. } in &self.known.conflicts {
+            if let Some(target) = targets.iter().flatten().find(|&&target| !self.exists(target)) {
+                return Some(format!(
+                    "removing block {target} would break the conflicting {service} {block}, which stays"
+                ));
+            }
         }
         let bib = self.surplus_hidden_bibs().next()?;
         Some(format!("the encrypted BIB {bib} would stay, with no encrypted block that it can cover"))

@@ -151,7 +151,9 @@ impl SecuredBundle {
         fault: &str,
     ) {
         let named = asb.operations.iter().map(|operation| operation.target);
-        let mut targets: Vec<u64> = named.filter(|&target| self.exists(target)).collect();
+        let (mut targets, absent): (Vec<u64>, Vec<u64>) = named.partition(|&target| self.exists(target));
+        // A block that is added here must not become its target.
+        absent.into_iter().for_each(|target| self.bundle.reserve_number(target));
         targets.sort_unstable();
         targets.dedup();
         let cause = format!("{service} {block} {fault}");

@@ -153,3 +153,26 @@ fn huge_parameters_are_refused_by_their_length_alone() {
         judge("require: {bib: payload, role: verifier, key: hmac}", &with_block(&plain(), 11, 0, &bib));
     assert_rejected(&decision, 13, "parameters of 5006 bytes");
 }
+
+#[test]
+fn a_conflict_that_stays_gains_no_target_and_loses_none() {
+    let dangling = with(&[(12, 0, &asb(&[2, 4]))]);
+    assert_eq!(
+        holder_of_payloads_bib(&forward("on_conflicting: allow, add: {bib: payload, key: hmac}", &dangling)),
+        5
+    );
+    assert_rejected(
+        &judge("on_conflicting: allow, strip: {block: 193}", &dangling),
+        16,
+        "the conflicting BCB 3",
+    );
+
+    let named =
+        with_block(&builder().previous_node(&bpgate_bundle::Eid::ipn(7, 0)).build(), 11, 0, &asb(&[2, 9]));
+    let decision = as_node(&policy_with("on_conflicting: allow", &keys()), &named);
+    assert_eq!((output(&decision), decision.record.notes.len()), (named, 1));
+}
+
+fn holder_of_payloads_bib(bundle: &[u8]) -> u64 {
+    parse(bundle).blocks_of_type(11).next().unwrap().header.number
+}
