@@ -123,6 +123,19 @@ impl SecuredBundle {
                     Some("which a conflicting security block may have as its target")
                 }
                 Service::Bib if self.is_encrypted(target) => Some("which is encrypted"),
+                Service::Bib
+                    if self.known.conflicts.iter().any(|conflict| conflict.hides_bib)
+                        && !self.known.history.has(target, Fact::Added) =>
+                {
+                    Some("which a BIB under a conflicting BCB may cover")
+                }
+                Service::Bcb
+                    if self
+                        .operation(Service::Bib, target)
+                        .is_some_and(|bib| self.is_target_of_conflict(bib.block)) =>
+                {
+                    Some("whose BIB is the target of a conflicting security block")
+                }
                 Service::Bib if self.known.hidden.covers(target) => {
                     Some("which an encrypted BIB already covers")
                 }

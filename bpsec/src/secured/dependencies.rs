@@ -65,7 +65,18 @@ impl SecuredBundle {
             reach: &hidden.reach,
             is_hidden: true,
         });
-        readable.chain(hidden).filter(|dependent| !matches!(dependent.reach, Reach::Nothing))
+        let conflicts =
+            self.known.conflicts.iter().filter(|conflict| conflict.hides_bib || conflict.has_reach);
+        let conflicting = conflicts.map(|conflict| Dependent {
+            service: conflict.service,
+            block: conflict.block,
+            reach: &Reach::Unknown,
+            is_hidden: false,
+        });
+        readable
+            .chain(hidden)
+            .chain(conflicting)
+            .filter(|dependent| !matches!(dependent.reach, Reach::Nothing))
     }
 
     /// A block that `dependent` depends on or may depend on, and that is no longer what it needs.

@@ -25,6 +25,10 @@ pub struct Conflict {
     pub cause: String,
     /// It cannot be read within the limit on nesting.
     pub too_deep: bool,
+    /// It is a BCB on a BIB, which may cover anything.
+    pub(super) hides_bib: bool,
+    /// Its scope names further blocks, or may.
+    pub(super) has_reach: bool,
 }
 
 impl Conflict {
@@ -85,6 +89,8 @@ impl SecuredBundle {
                     target: None,
                     cause,
                     too_deep: matches!(error, CborError::TooDeep { .. }),
+                    hides_bib: false,
+                    has_reach: false,
                 });
             }
         };
@@ -157,7 +163,10 @@ impl SecuredBundle {
         targets.sort_unstable();
         targets.dedup();
         let cause = format!("{service} {block} {fault}");
+        let reach = self.bundle.block(block).map(|block| self.read_reach(service, block, asb));
         self.known.conflicts.push(Conflict {
+            hides_bib: service == Service::Bcb && targets.iter().any(|&target| self.is_bib(target)),
+            has_reach: !matches!(reach, Some(Reach::Nothing)),
             service,
             block,
             targets: Some(targets),

@@ -176,3 +176,24 @@ fn a_conflict_that_stays_gains_no_target_and_loses_none() {
 fn holder_of_payloads_bib(bundle: &[u8]) -> u64 {
     parse(bundle).blocks_of_type(11).next().unwrap().header.number
 }
+
+#[test]
+fn a_bib_under_a_conflicting_bcb_may_cover_any_block() {
+    let two_blocks = builder().block(193, 0, [1]).block(194, 0, [2]).build();
+    let signed = forward("add: {bib: [payload, 193, 194], key: hmac}", &two_blocks);
+    let hidden = forward("add: {bcb: 193, key: aes}", &signed);
+    let orphaned = edit(&hidden, |bundle| [2, 5].into_iter().for_each(|number| bundle.remove(number)));
+    assert_eq!(forward("on_conflicting: allow", &orphaned), orphaned);
+    for (change, cause) in
+        [("add: {bib: payload, key: hmac2}", "may cover"), ("strip: {block: 194}", "may break")]
+    {
+        assert_rejected(&judge(&format!("on_conflicting: allow, {change}"), &orphaned), 16, cause);
+    }
+}
+
+#[test]
+fn a_bib_that_a_conflicting_block_targets_is_not_encrypted() {
+    let bundle = with(&[(11, 0, &asb(&[2])), (11, 0, &asb(&[3]))]);
+    let decision = judge("on_conflicting: allow, add: {bcb: 193, key: aes}", &bundle);
+    assert_rejected(&decision, 16, "whose BIB is the target");
+}
