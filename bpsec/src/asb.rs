@@ -117,7 +117,7 @@ pub(crate) struct Written {
 
 impl Written {
     /// A block up to its first result. `put_parameters` writes one array.
-    #[inline]
+    #[inline(always)]
     pub fn start(
         targets: &[u64],
         context: i64,

@@ -215,7 +215,7 @@ impl<'a> Reader<'a> {
         Ok(text)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn array(&mut self, field: &'static str) -> Result<Items, CborError> {
         let Some((&initial @ 0x80..0x98, rest)) = self.rest.split_first() else {
             return self.on_copy(|reader| reader.any_array(field));
