@@ -19,6 +19,9 @@ pub struct Args {
     /// A key file. Two ids of one key then count as the same, and NEW is checked against the keys.
     #[arg(long, value_name = "FILE")]
     keys: Vec<PathBuf>,
+    /// A key file as it was, where the keys change too. A key or CA that changed under its id then shows.
+    #[arg(long, value_name = "FILE", requires = "keys")]
+    old_keys: Vec<PathBuf>,
 }
 
 /// Runs the command, and gives its exit status. Fails if a rule file or key file is unreadable or invalid.
@@ -26,7 +29,11 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let keys = (!args.keys.is_empty()).then(|| load::keys(&args.keys)).transpose()?;
     // The old rules may name keys that have been retired since.
     let (old, new) = (load::rules(&args.old, None)?, load::rules(&args.new, keys.as_ref())?);
-    let diff = Diff::new(&old, &new, keys.as_ref());
+    let old_keys = (!args.old_keys.is_empty()).then(|| load::keys(&args.old_keys)).transpose()?;
+    let diff = match (&old_keys, &keys) {
+        (Some(old_keys), Some(keys)) => Diff::with_keys(&old, old_keys, &new, keys),
+        _ => Diff::new(&old, &new, keys.as_ref()),
+    };
     let mut out = BufWriter::new(io::stdout().lock());
     writeln!(out, "{diff}")?;
     out.flush()?;

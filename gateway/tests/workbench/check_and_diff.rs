@@ -80,6 +80,14 @@ fn diff_is_status_1_if_any_traffic_is_treated_differently() {
 }
 
 #[test]
+fn diff_shows_a_key_that_changed_under_its_id() {
+    let sandbox = sandbox_with(SIGNED);
+    sandbox.write("old.json", KEYS.replace("AAE", "AAI"));
+    sandbox.run("diff a.yaml b.yaml --keys keys.json --old-keys keys.json").exits(0);
+    sandbox.run("diff a.yaml b.yaml --keys keys.json --old-keys old.json").exits(1).prints("`k` has other bytes");
+}
+
+#[test]
 fn diff_names_the_earlier_rules_that_take_part_of_a_class() {
     let rest = "  - {name: other, match: {from: lab}, action: reject}\n  - {name: rest, match: {from: partner}, action: reject}";
     let narrowed = SIGNED.replace("partner", "partner, max_size: 1KiB");
