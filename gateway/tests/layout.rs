@@ -123,8 +123,7 @@ fn no_folders_of_a_crate_import_each_other() {
     let members = Vec::from_iter(members.split('"').skip(1).step_by(2));
     assert!(members.contains(&"gateway"), "{members:?}");
     let mut cycles = Vec::new();
-    // In `policy`, the folders `rules` and `matching` still import each other.
-    for member in members.into_iter().filter(|member| *member != "policy") {
+    for member in members {
         let found = Crate::read(&root.join(member).join("src")).cycles();
         cycles.extend(found.into_iter().map(|import| format!("{member}: {import}")));
     }
