@@ -49,7 +49,8 @@ fn check_bcbs(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
     // Which hidden BIB goes with a block that is stripped is known only once they are opened.
     hidden::open_all(evaluation, &openers, &mut removals)?;
     removals.carry_out(evaluation);
-    if any_verified && !evaluation.is_rejected() {
+    // A hidden BIB can open although the BCB on its target failed.
+    if (any_verified || !openers.is_empty()) && !evaluation.is_rejected() {
         structure::check(evaluation);
     }
     Ok(())

@@ -197,3 +197,16 @@ fn a_bib_that_a_conflicting_block_targets_is_not_encrypted() {
     let decision = judge("on_conflicting: allow, add: {bcb: 193, key: aes}", &bundle);
     assert_rejected(&decision, 16, "whose BIB is the target");
 }
+
+#[test]
+fn a_bib_that_opens_is_checked_although_no_other_bcb_held() {
+    let hidden = forward("add: [{bib: 193, key: hmac}, {bcb: 193, key: aes}]", &extended());
+    // The BIB's target is gone, and another block has ciphertext that fails.
+    let orphaned = edit(&hidden, |bundle| {
+        bundle.remove(2);
+        let other = bundle.add(193, 0, vec![0]).unwrap().number;
+        bundle.data_mut(4).unwrap()[1] = other as u8;
+    });
+    let rule = "on_failed: strip_target, require: {bcb: 193, role: acceptor, key: aes}";
+    assert_rejected(&judge(rule, &orphaned), 16, "block 2, which does not exist");
+}
