@@ -18,6 +18,8 @@ pub struct Arrival<'a> {
     pub limits: Limits,
     /// Set where the next hop sees the gateway as a node of its own.
     pub forwarding: Option<Forwarding<'a>>,
+    /// A bundle that would leave with more bytes is rejected with reason 10, except in monitor mode.
+    pub max_len: Option<u64>,
     /// Keeps the received buffer as it arrived, at the cost of a copy of each block that is encrypted or decrypted.
     pub keep_original: bool,
     /// Fills [`Record::steps`](super::Record::steps).
@@ -37,6 +39,16 @@ impl<'a> Arrival<'a> {
     /// An arrival with no peer and the default limits, where the gateway is not a forwarding node.
     pub fn new(from: &'a str, to: &'a str, now: DtnTime) -> Self {
         let limits = Limits::default();
-        Self { from, to, peer: None, now, limits, forwarding: None, keep_original: false, explain: false }
+        Self {
+            from,
+            to,
+            peer: None,
+            now,
+            limits,
+            forwarding: None,
+            max_len: None,
+            keep_original: false,
+            explain: false,
+        }
     }
 }

@@ -14,6 +14,8 @@ pub struct Decision {
     pub outcome: Outcome,
     /// A status report that the rules allow; see [`Policy::status_report`](super::Policy::status_report).
     pub report: Option<ReportRequest>,
+    /// The length that the bundle would have left with, if it was rejected for [`Arrival::max_len`](super::Arrival::max_len).
+    pub oversize: Option<u64>,
 }
 
 /// What becomes of the bytes.

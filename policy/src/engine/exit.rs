@@ -1,12 +1,12 @@
 //! The one way out. Only this module makes a [`Cleared`].
 
 use bpgate_bpsec::{SecuredBundle, SecurityError, Service};
-use bpgate_bundle::{Bundle, Encoded, Lapse, Lapses, PRIMARY_NUMBER, block_type};
+use bpgate_bundle::{Bundle, Encoded, Lapse, Lapses, PRIMARY_NUMBER, Reason, block_type};
 use bytes::BytesMut;
 
 use super::evaluation::{Evaluation, Finding};
-use super::{Fault, SecurityRole, structure};
-use crate::rules::{Action, Event};
+use super::{Arrival, Decision, Fault, Outcome, ReportRequest, SecurityRole, Tally, structure};
+use crate::rules::{Action, Event, Report, Treatment};
 
 /// Bytes that may be sent. Only evaluation makes one, so nothing unjudged can reach a session.
 #[derive(Debug)]
@@ -69,6 +69,37 @@ pub(super) fn check(evaluation: &mut Evaluation<'_>) -> Result<Option<Checked>, 
     }
     evaluation.arrived.count_leaving(evaluation.secured.bundle(), &mut evaluation.record.tally);
     Ok(Some(Checked(())))
+}
+
+/// A bundle's length is known only once it is encoded, so this check comes after all others.
+#[inline(never)]
+pub(super) fn clear_within(
+    max_len: u64,
+    bundle: Bundle,
+    checked: Checked,
+    rule: &Treatment,
+    arrival: &Arrival<'_>,
+    decision: &mut Decision,
+) -> Outcome {
+    let subject = (rule.report != Report::Never).then(|| bundle.primary().clone());
+    let cleared = Cleared::new(bundle, checked);
+    let len = cleared.len() as u64;
+    if len <= max_len {
+        return Outcome::Forward(cleared);
+    }
+    let record = &mut decision.record;
+    let detail = format!("too large: {len} bytes exceed the next hop's transfer MRU of {max_len}");
+    if arrival.explain {
+        record.steps.push(format!("Reject: {detail}."));
+    }
+    record.reject(Reason::TRAFFIC_PARED, detail);
+    record.tally.iter_mut().for_each(Tally::nothing_left);
+    let payload_len = record.bundle.as_ref().and_then(|bundle| bundle.payload_size);
+    decision.report = subject
+        .zip(payload_len)
+        .and_then(|(subject, len)| ReportRequest::new(rule, record, &subject, len, arrival.now));
+    decision.oversize = Some(len);
+    Outcome::Reject { received: cleared.into_buffer() }
 }
 
 /// Finishes the edits, and rejects the bundle if they broke an operation.

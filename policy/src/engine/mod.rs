@@ -149,7 +149,8 @@ impl Policy {
         }
         // The record is large, so it is written where it will stay.
         let outcome = Outcome::Reject { received: BytesMut::new() };
-        let mut decision = Decision { record: Record::new(rule, index, size), outcome, report: None };
+        let mut decision =
+            Decision { record: Record::new(rule, index, size), outcome, report: None, oversize: None };
         decision.record.bundle = Some(BundleId::of(&bundle));
         let mut secured = SecuredBundle::read_with(bundle, plan.read_options);
         secured.limit_work(size);
@@ -168,7 +169,12 @@ impl Policy {
         let bundle = secured.into_bundle();
         decision.outcome = match checked {
             _ if monitoring => Outcome::Forward(Cleared::monitored(bundle.into_buffer())),
-            Some(checked) => Outcome::Forward(Cleared::new(bundle, checked)),
+            Some(checked) => match arrival.max_len {
+                None => Outcome::Forward(Cleared::new(bundle, checked)),
+                Some(max_len) => {
+                    exit::clear_within(max_len, bundle, checked, &rule.treatment, arrival, &mut decision)
+                }
+            },
             None => Outcome::Reject { received: bundle.into_buffer() },
         };
         Ok(decision)
@@ -194,6 +200,6 @@ impl Policy {
             Mode::Monitor => Outcome::Forward(Cleared::monitored(buffer)),
             Mode::Enforce => Outcome::Reject { received: buffer },
         };
-        Decision { record, outcome, report }
+        Decision { record, outcome, report, oversize: None }
     }
 }

@@ -99,3 +99,22 @@ fn the_primary_block_is_authenticated_for_a_report_by_entries_after_the_one_that
     assert_eq!(report(&rule("hmac2"), &sent), None);
     assert_eq!(judge(&rule("hmac"), &sent).record.operations.len(), 0);
 }
+
+#[test]
+fn a_bundle_that_would_leave_too_large_is_rejected_and_reported_as_it_arrived() {
+    let (bundle, rule) =
+        (builder().flags(REPORT_DELETION).build(), "report: always, add: {bcb: payload, key: aes}");
+    let len = forward(rule, &bundle).len() as u64;
+    let within = |rule: &str, max_len| {
+        let mut arrival = arrival();
+        (arrival.max_len, arrival.keep_original) = (Some(max_len), true);
+        policy_with(rule, &keys()).evaluate(&arrival, bundle.as_slice().into()).unwrap()
+    };
+    assert_eq!(output(&within(rule, len)).len() as u64, len);
+    assert_eq!(output(&within(&format!("mode: monitor, {rule}"), 1)), bundle);
+    let decision = within(rule, len - 1);
+    assert_rejected(&decision, 10, "too large");
+    assert_eq!((decision.oversize, decision.record.tally[1].good_sent.blocks), (Some(len), 0));
+    assert_eq!(decision.report.unwrap().content.asserted[0].0, Status::Deleted);
+    assert!(matches!(decision.outcome, bpgate_policy::Outcome::Reject { received } if received == bundle));
+}
