@@ -44,6 +44,8 @@
 //! | [`engine`] | Evaluation |
 //! | `analysis` | Lint and diff |
 
+#![warn(missing_docs, clippy::missing_errors_doc)]
+
 mod analysis;
 pub mod document;
 pub mod engine;

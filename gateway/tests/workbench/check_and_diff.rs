@@ -84,7 +84,10 @@ fn diff_shows_a_key_that_changed_under_its_id() {
     let sandbox = sandbox_with(SIGNED);
     sandbox.write("old.json", KEYS.replace("AAE", "AAI"));
     sandbox.run("diff a.yaml b.yaml --keys keys.json --old-keys keys.json").exits(0);
-    sandbox.run("diff a.yaml b.yaml --keys keys.json --old-keys old.json").exits(1).prints("`k` has other bytes");
+    sandbox
+        .run("diff a.yaml b.yaml --keys keys.json --old-keys old.json")
+        .exits(1)
+        .prints("`k` has other bytes");
 }
 
 #[test]
