@@ -208,5 +208,5 @@ fn a_bib_that_opens_is_checked_although_no_other_bcb_held() {
         bundle.data_mut(4).unwrap()[1] = other as u8;
     });
     let rule = "on_failed: strip_target, require: {bcb: 193, role: acceptor, key: aes}";
-    assert_rejected(&judge(rule, &orphaned), 16, "block 2, which does not exist");
+    assert_rejected(&judge(rule, &orphaned), 16, "none of its targets was");
 }
