@@ -123,7 +123,7 @@ pub(super) fn size(node: Node, least: u64) -> Option<u64> {
     }
 }
 
-fn wait(node: Node) -> Option<Duration> {
+pub(super) fn wait(node: Node) -> Option<Duration> {
     match node.duration()? {
         time if time.is_zero() || time > LONGEST_WAIT => node.error("this time must be from 1ms to 365d"),
         time => Some(time),

@@ -6,8 +6,10 @@ use bpgate_bundle::Eid;
 use bpgate_policy::document::{Fields, Node, Span, did_you_mean};
 use bpgate_tcpcl::Version;
 
+use super::limits::wait;
 use super::{
-    DEFAULT_KEEPALIVE, Endpoint, Folder, Listen, OnReject, Side, TlsSettings, address, parse_node_id,
+    DEFAULT_KEEPALIVE, DEFAULT_REDIAL, Endpoint, Folder, Listen, OnReject, Side, Stack, TlsSettings, address,
+    parse_node_id,
 };
 
 const LONGEST_NAME: usize = 128;
@@ -80,13 +82,24 @@ impl Reader<'_> {
         });
         let tls = fields.optional("tls", "TLS 1.3, from PEM files.", |n| n.map(|f| tls(f, self.folder)));
         let keepalive = fields.optional("keepalive", "The keepalive interval that is offered.", keepalive);
+        let about = "The software of this side's nodes. It chooses defaults that suit it.";
+        let stack =
+            fields.optional("stack", about, |n| n.word(&Stack::ALL.map(|stack| (stack.name(), stack))));
+        let stall = fields.optional("stall", "As in `limits`, for this side.", wait);
+        let handshake = fields.optional("handshake", "As in `limits`, for this side.", wait);
+        let redial = fields.optional("redial", "The longest pause between attempts to dial.", wait);
         if version == Some(Version::V3) {
             fields.forbid("tls", "TCPCLv3 has no TLS");
         }
+        if fields.has("listen") {
+            fields.forbid("redial", "`redial` belongs on a side that has `connect`");
+        }
+        // Version 3 has no TLS, and a listener can tell the version by itself.
+        let dials_ion = stack == Some(Stack::Ion) && fields.has("connect") && !fields.has("tls");
         Some(Side {
             zone: zone?,
             endpoint: endpoint?,
-            version,
+            version: version.or(dials_ion.then_some(Version::V3)),
             announce: match announce {
                 Some(announce) => announce,
                 None if fields.has("tls") || fields.has("announce") => Some(self.node_id?.clone()),
@@ -95,6 +108,10 @@ impl Reader<'_> {
             on_reject: on_reject.unwrap_or_default(),
             tls,
             keepalive: keepalive.unwrap_or(DEFAULT_KEEPALIVE),
+            stack,
+            stall,
+            handshake,
+            redial: redial.unwrap_or(DEFAULT_REDIAL),
         })
     }
 

@@ -18,7 +18,9 @@ use tracing::level_filters::LevelFilter;
 pub use self::limits::{Limits, LinkLimits};
 pub use self::link::Link;
 pub use self::outputs::{DecisionLog, Quarantine, WhenFull};
-pub use self::side::{DEFAULT_KEEPALIVE, Endpoint, Listen, OnReject, Side, TlsSettings};
+pub use self::side::{
+    DEFAULT_KEEPALIVE, DEFAULT_REDIAL, Endpoint, Listen, OnReject, Side, Stack, TlsSettings,
+};
 
 /// Where the admin endpoint listens unless `admin` is set.
 pub const DEFAULT_ADMIN: &str = "127.0.0.1:9464";

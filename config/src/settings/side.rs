@@ -1,6 +1,7 @@
 //! One side of a link.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use bpgate_bundle::Eid;
 use bpgate_tcpcl::Version;
@@ -8,6 +9,8 @@ use ipnet::IpNet;
 
 /// The keepalive interval that is offered unless one is set, in seconds.
 pub const DEFAULT_KEEPALIVE: u16 = 30;
+/// The longest pause between attempts to dial. RFC 9174 section 4.1 asks for at most a minute.
+pub const DEFAULT_REDIAL: Duration = Duration::from_secs(16);
 
 /// A zone, and how its nodes are reached.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,6 +29,41 @@ pub struct Side {
     pub tls: Option<TlsSettings>,
     /// The keepalive interval to offer, in seconds. Not zero: dtn7 closes the connection on that.
     pub keepalive: u16,
+    /// The software of this side's nodes. Its defaults are already in the other fields, on both sides of the link.
+    pub stack: Option<Stack>,
+    /// In place of the limit `stall`.
+    pub stall: Option<Duration>,
+    /// In place of the limit `handshake`.
+    pub handshake: Option<Duration>,
+    /// The longest pause between attempts to dial.
+    pub redial: Duration,
+}
+
+/// A DTN implementation whose habits are known.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stack {
+    /// NASA JPL's ION.
+    Ion,
+    /// NASA Glenn's HDTN.
+    Hdtn,
+    /// Hardy.
+    Hardy,
+    /// dtn7-rs.
+    Dtn7,
+}
+
+impl Stack {
+    pub(super) const ALL: [Self; 4] = [Self::Ion, Self::Hdtn, Self::Hardy, Self::Dtn7];
+
+    /// As `gateway.yaml` spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Ion => "ion",
+            Self::Hdtn => "hdtn",
+            Self::Hardy => "hardy",
+            Self::Dtn7 => "dtn7",
+        }
+    }
 }
 
 /// Addresses are `host:port`, where the host is a name, an IPv4 address or a bracketed IPv6 address.

@@ -3,6 +3,7 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use bpgate_bundle::{DtnTime, Eid};
 use bpgate_config::{WhenFull, printable};
@@ -25,6 +26,7 @@ pub struct DirectionFilter {
     pub(super) metrics: Arc<DirectionMetrics>,
     /// The node that the next hop takes us for, unless that is the sender.
     pub(super) forwarder: Option<Eid>,
+    retired: AtomicBool,
     rejection_log: Throttle,
     fault_log: Throttle,
 }
@@ -41,8 +43,19 @@ impl FilterFactory for DirectionFilter {
 
 impl DirectionFilter {
     pub fn new(shared: &Arc<Shared>, metrics: Arc<DirectionMetrics>, forwarder: Option<Eid>) -> Self {
-        let (rejection_log, fault_log) = Default::default();
-        Self { shared: Arc::clone(shared), metrics, forwarder, rejection_log, fault_log }
+        let (retired, rejection_log, fault_log) = Default::default();
+        Self { shared: Arc::clone(shared), metrics, forwarder, retired, rejection_log, fault_log }
+    }
+
+    /// From now on no bundle is judged. Rules that are put in force after this call never meet this direction.
+    #[cfg_attr(not(test), allow(dead_code))]
+    pub fn retire(&self) {
+        self.retired.store(true, Ordering::SeqCst);
+    }
+
+    /// Ask after loading the rules, never before.
+    pub(super) fn is_retired(&self) -> bool {
+        self.retired.load(Ordering::SeqCst)
     }
 
     /// Records a final decision on a bundle from `peer`, and gives its disposition.

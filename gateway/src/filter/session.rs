@@ -42,11 +42,18 @@ impl BundleFilter for Arc<SessionFilter> {
     fn evaluate(&mut self, bundle: BytesMut, timing: Timing) -> Disposition {
         self.evaluate_paid(bundle, timing, None)
     }
+
+    fn count_delivery(&self) {
+        self.direction.metrics.delivered.inc();
+    }
 }
 
 impl SessionFilter {
     fn evaluate_paid(self: &Arc<Self>, mut bundle: BytesMut, timing: Timing, paid: Paid) -> Disposition {
         let generation = self.direction.shared.generation.load();
+        if self.direction.is_retired() {
+            return Disposition::Retired;
+        }
         let arrival = self.arrival(timing);
         let mut policies = [&generation.policy].into_iter().chain(&generation.shadow);
         if bundle.len() >= HUGE || policies.any(|policy| policy.is_slow_for(&arrival, &mut bundle)) {
@@ -76,6 +83,9 @@ impl SessionFilter {
         let permits = Arc::clone(&self.direction.shared.slow_permits);
         let permit = if bundle.len() < HUGE { permits.acquire_owned().await.ok() } else { None };
         let generation = self.direction.shared.generation.load_full();
+        if self.direction.is_retired() {
+            return Disposition::Retired;
+        }
         let (this, rules) = (Arc::clone(&self), Arc::clone(&generation));
         let evaluating = tokio::task::spawn_blocking(move || {
             let _permit = permit;

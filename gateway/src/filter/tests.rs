@@ -89,3 +89,11 @@ fn a_huge_bundle_is_rejected_only_once_its_memory_is_free() {
         assert!(matches!(disposition.await, Disposition::Reject { .. }));
     });
 }
+
+#[test]
+fn a_retired_direction_judges_nothing() {
+    let direction = direction("default: forward");
+    direction.retire();
+    assert!(matches!(offer(&direction, 10), Disposition::Retired));
+    assert_eq!((direction.metrics.totals(), direction.metrics.faults.get()), ([0, 0], 0));
+}

@@ -14,9 +14,8 @@ use crate::clock;
 use crate::transport::Peer;
 use crate::transport::connection::Connection;
 
-// RFC 9174 section 4.1 asks for a binary exponential back-off of at most a minute.
+// RFC 9174 section 4.1 asks for a binary exponential back-off.
 const FIRST_BACKOFF: Duration = Duration::from_millis(250);
-const MAX_BACKOFF: Duration = Duration::from_secs(16);
 
 /// A session with the first of a side's addresses that grants one, on behalf of the peer `other`.
 pub(super) async fn next_hop(side: &Side, other: Option<&Parameters>) -> Option<(Connection, Peer)> {
@@ -29,6 +28,7 @@ pub(super) async fn next_hop(side: &Side, other: Option<&Parameters>) -> Option<
 pub(super) async fn serve(mut sides: [Arc<Side>; 2], signal: DrainSignal) {
     // The side that is told a fixed node ID goes first; the other may need that side's.
     sides.sort_by_key(|side| side.config.announce.is_none());
+    let longest = sides[0].config.redial.min(sides[1].config.redial);
     let mut backoff = FIRST_BACKOFF;
     while let Some(pair) = signal.while_serving(pair(&sides)).await {
         if let Some(pair) = pair {
@@ -39,8 +39,8 @@ pub(super) async fn serve(mut sides: [Arc<Side>; 2], signal: DrainSignal) {
                 backoff = FIRST_BACKOFF;
             }
         }
-        signal.while_serving(sleep(backoff)).await;
-        backoff = MAX_BACKOFF.min(2 * backoff);
+        signal.while_serving(sleep(backoff.min(longest))).await;
+        backoff = longest.min(2 * backoff);
     }
 }
 

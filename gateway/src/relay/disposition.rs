@@ -26,6 +26,9 @@ pub trait FilterFactory: Send + Sync {
 pub trait BundleFilter: Send {
     /// Runs on the task of the pair of sessions: anything slow belongs in [`Disposition::Deferred`].
     fn evaluate(&mut self, bundle: BytesMut, timing: Timing) -> Disposition;
+
+    /// The next hop has taken a bundle of this session.
+    fn count_delivery(&self) {}
 }
 
 /// Read from the clock once for each batch of transfers.
@@ -47,6 +50,8 @@ pub enum Disposition {
     Reject { report: Option<Box<Cleared>> },
     /// There is no verdict. Leave it unacknowledged, and end the pair once earlier transfers are settled.
     Fault,
+    /// The filter judges no more bundles. As with a fault, the transfer stays with its sender.
+    Retired,
     /// Not known yet. Later bundles wait for this one, while acks and keepalives flow. The future is dropped
     /// unfinished if the next hop goes away, and the transfer is then left unacknowledged.
     Deferred(Deferral),

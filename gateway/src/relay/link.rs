@@ -29,14 +29,8 @@ pub struct Resources {
 }
 
 impl Resources {
-    /// With a reserve of memory for each side of so many `links`.
-    pub fn new(limits: LinkLimits, links: usize, network: Network) -> Self {
-        Self {
-            limits,
-            network,
-            budget: Budget::new(limits.memory, 2 * links),
-            admission: Admission::new(&limits),
-        }
+    pub fn new(limits: LinkLimits, network: Network) -> Self {
+        Self { limits, network, budget: Budget::new(limits.memory), admission: Admission::new(&limits) }
     }
 
     /// The bytes that count against [`LinkLimits::memory`].
@@ -58,16 +52,9 @@ enum Pairing {
 }
 
 impl BoundLink {
-    /// `index` says which of the memory reserves are this link's. Fails if its address cannot be listened on.
-    pub async fn bind(
-        name: &str,
-        index: usize,
-        sides: [SideSetup; 2],
-        resources: &Resources,
-    ) -> anyhow::Result<Self> {
-        let [first, second] = sides;
-        let side = |setup, account| Arc::new(Side::new(name, setup, resources, account));
-        let (first, second) = (side(first, 2 * index), side(second, 2 * index + 1));
+    /// Fails if its address cannot be listened on.
+    pub async fn bind(name: &str, sides: [SideSetup; 2], resources: &Resources) -> anyhow::Result<Self> {
+        let [first, second] = sides.map(|setup| Arc::new(Side::new(name, setup, resources)));
         let (settings, sides) = match (first.config.endpoint.clone(), second.config.endpoint.clone()) {
             (Endpoint::Listen(settings), _) => (settings, [first, second]),
             (_, Endpoint::Listen(settings)) => (settings, [second, first]),

@@ -25,6 +25,7 @@ pub(super) struct Side {
     pub(super) config: bpgate_config::Side,
     pub(super) tls: Option<TlsSource>,
     pub(super) filter: Arc<dyn FilterFactory>,
+    /// With this side's own timers in place of the common ones.
     pub(super) limits: LinkLimits,
     pub(super) network: Network,
     /// Pays for what arrives from this side.
@@ -34,10 +35,13 @@ pub(super) struct Side {
 }
 
 impl Side {
-    pub(super) fn new(link: &str, setup: SideSetup, resources: &Resources, account: usize) -> Self {
+    pub(super) fn new(link: &str, setup: SideSetup, resources: &Resources) -> Self {
         let SideSetup { config, tls, filter, observer } = setup;
-        let (limits, network, account) =
-            (resources.limits, resources.network.clone(), resources.budget.account(account));
+        let (network, account, all) =
+            (resources.network.clone(), resources.budget.account(), resources.limits);
+        let (stall, handshake) =
+            (config.stall.unwrap_or(all.stall), config.handshake.unwrap_or(all.handshake));
+        let limits = LinkLimits { stall, handshake, ..all };
         Self {
             link: link.into(),
             config,

@@ -62,6 +62,7 @@ async fn for_an_hour_bundles_cross_both_ways_once_unchanged_and_in_order() {
         assert_no_early_ack(&partner, &mission);
         assert_no_early_ack(&mission, &partner);
         assert_eq!(partner.count(Event::SessionUp), 1);
+        assert_eq!(simulation.metric("bpgate_delivered_total", "from=\"partner\""), 60);
     }
 }
 

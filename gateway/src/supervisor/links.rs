@@ -39,7 +39,7 @@ impl Links {
             Ok((setup, metrics))
         };
         let (first, second) = (setup(first, second, 2 * index)?, setup(second, first, 2 * index + 1)?);
-        let bound = BoundLink::bind(name, index, [first.0, second.0], &self.resources).await?;
+        let bound = BoundLink::bind(name, [first.0, second.0], &self.resources).await?;
         Ok((bound, [first.1, second.1]))
     }
 

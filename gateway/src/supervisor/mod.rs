@@ -39,7 +39,7 @@ impl Gateway {
     ) -> Result<Self> {
         let config = loaded.config.clone();
         let shared = Arc::new(Shared::new(loaded, subscriber)?);
-        let resources = Arc::new(Resources::new(config.limits.link, config.links.len(), network));
+        let resources = Arc::new(Resources::new(config.limits.link, network));
         let mut links = Links::new(Arc::clone(&shared), Arc::clone(&resources));
         let (mut bound, mut sides) = (Vec::new(), Vec::new());
         for (index, link) in config.links.iter().enumerate() {

@@ -20,6 +20,9 @@ pub enum Event<'a> {
         peer: &'a Peer,
         cause: &'a str,
     },
+    /// Follows the `SessionUp` of a session that replaces a lost one, under `reconnect`.
+    #[expect(dead_code)]
+    Reconnected(&'a Peer),
     /// A connection to or from `address` did not become a session.
     HandshakeFailed {
         address: &'a str,
@@ -93,6 +96,9 @@ impl fmt::Display for Event<'_> {
         match *self {
             Self::SessionUp(peer) => write!(f, "session up with {peer}"),
             Self::SessionDown { peer, cause } => write!(f, "session down with {peer}: {cause}"),
+            Self::Reconnected(peer) => {
+                write!(f, "reconnected to {peer}; what was unacknowledged is sent again")
+            }
             Self::HandshakeFailed { address, cause } => write!(f, "no session with {address}: {cause}"),
             Self::Limit { limit, detail } => write!(f, "limit `{}` reached: {detail}", limit.label()),
             Self::Oversize { sender, length, mru } => write!(
@@ -125,7 +131,9 @@ pub struct EventLog {
 impl EventLog {
     pub fn write(&self, link: &str, zone: &str, event: &Event<'_>) {
         let throttle = match event {
-            Event::SessionUp(_) | Event::SessionDown { .. } | Event::NoAcks(_) => &self.sessions,
+            Event::SessionUp(_) | Event::SessionDown { .. } | Event::Reconnected(_) | Event::NoAcks(_) => {
+                &self.sessions
+            }
             Event::HandshakeFailed { .. }
             | Event::Limit {
                 limit: Limit::Allow | Limit::Sessions | Limit::SessionsPerAddress | Limit::Handshake,
@@ -135,7 +143,7 @@ impl EventLog {
         };
         let Some(suppressed) = throttle.admit() else { return };
         match event {
-            Event::SessionUp(_) | Event::SessionDown { .. } => {
+            Event::SessionUp(_) | Event::SessionDown { .. } | Event::Reconnected(_) => {
                 tracing::info!(link, zone, suppressed, "{event}")
             }
             _ => tracing::warn!(link, zone, suppressed, "{event}"),

@@ -107,6 +107,10 @@ impl Dispatcher<'_> {
                 report
             }
             Disposition::Fault => return self.fault(transfer),
+            Disposition::Retired => {
+                self.from.info.set_close_reason("its link was removed, or given other zones");
+                return self.from.connection.session.abandon(transfer);
+            }
             Disposition::Deferred(disposition) => {
                 self.from.reception.deferred = Some(Deferred { transfer, lease, large_since, disposition });
                 return;

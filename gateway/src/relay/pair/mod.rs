@@ -64,7 +64,8 @@ enum Turn {
 impl Pair {
     pub(super) fn new(sessions: [(Arc<Side>, (Connection, Peer)); 2]) -> Box<Self> {
         let sessions = sessions.map(|(side, (connection, peer))| SessionState::new(side, connection, peer));
-        let watch_interval = WATCH_INTERVAL.min(sessions[0].info.side.limits.stall / 4);
+        let watch_interval =
+            sessions.iter().map(|state| state.info.side.limits.stall / 4).fold(WATCH_INTERVAL, Ord::min);
         Box::new(Self { sessions, closing: false, watch_interval, next_watch: None })
     }
 

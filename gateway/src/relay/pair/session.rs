@@ -98,6 +98,9 @@ impl SessionState {
             receipt.delivered();
         }
         let Some(transfer) = origin else { return };
+        if has_arrived {
+            self.reception.filter.count_delivery();
+        }
         match delivery {
             Delivery::Refused(reason) if !has_arrived || self.connection.session.has_refusal() => {
                 self.refuse(transfer, reason)

@@ -16,7 +16,7 @@ use std::time::Duration;
 
 use bpgate_bpsec::KeySet;
 use bpgate_bundle::{BundleBuilder, CrcType, DtnTime, Eid};
-use bpgate_config::{DEFAULT_KEEPALIVE, Endpoint, LinkLimits, Listen, OnReject};
+use bpgate_config::{DEFAULT_KEEPALIVE, DEFAULT_REDIAL, Endpoint, LinkLimits, Listen, OnReject};
 use bpgate_policy::{Arrival, Cleared, Outcome, Policy, RuleSet};
 use bpgate_tcpcl::Version;
 use bytes::BytesMut;
@@ -89,6 +89,10 @@ impl TestFilter {
             on_reject: OnReject::Discard,
             tls: None,
             keepalive: DEFAULT_KEEPALIVE,
+            stack: None,
+            stall: None,
+            handshake: None,
+            redial: DEFAULT_REDIAL,
         };
         SideSetup { config, tls: None, filter: Arc::new(self.clone()), observer: Arc::new(self.clone()) }
     }
@@ -183,8 +187,8 @@ impl TestLink {
         let listen = Listen { address: "127.0.0.1:0".into(), allow: None, proxy_protocol: false };
         let mut sides = [filter.side("a", Endpoint::Listen(listen)), filter.side("b", connect_to(&next_hop))];
         adjust(&mut sides);
-        let resources = Resources::new(limits, 1, Network::Tcp);
-        let bound = BoundLink::bind("test", 0, sides, &resources).await.unwrap();
+        let resources = Resources::new(limits, Network::Tcp);
+        let bound = BoundLink::bind("test", sides, &resources).await.unwrap();
         let address = bound.addresses().first().map_or(([127, 0, 0, 1], 0).into(), |(_, address)| *address);
         Self { address, next_hop, filter, resources, running: bound.start() }
     }

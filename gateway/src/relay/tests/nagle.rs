@@ -13,17 +13,17 @@ use super::*;
 #[tokio::test]
 async fn tcp_acknowledges_at_once_while_a_segment_is_incomplete() {
     let (filter, limits) = (TestFilter::new(), LinkLimits::default());
-    let resources = Resources::new(limits, 1, Network::Tcp);
-    let session = async |account| {
+    let resources = Resources::new(limits, Network::Tcp);
+    let session = async || {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let side = filter.side("a", connect_to(&listener));
-        let side = Arc::new(Side::new("test", side, &resources, account));
+        let side = Arc::new(Side::new("test", side, &resources));
         let answer =
             async { ScriptedPeer::greet(listener.accept().await.unwrap().0, Profile::v4("ipn:1.0")).await };
         let (ours, node) = tokio::join!(dial::next_hop(&side, None), answer);
         ((side, ours.unwrap()), node)
     };
-    let ((first, sender), (second, _next_hop)) = (session(0).await, session(1).await);
+    let ((first, sender), (second, _next_hop)) = (session().await, session().await);
     let (_, (connection, _)) = &first;
     let socket = SockRef::from(connection.stream.socket().tcp().unwrap()).try_clone().unwrap();
     let (_phase, signal) = watch::channel(Phase::Serving);

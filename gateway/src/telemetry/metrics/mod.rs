@@ -22,6 +22,7 @@ pub struct Metrics {
     bundle_bytes: IntCounterVec,
     rejections: IntCounterVec,
     faults: IntCounterVec,
+    delivered: IntCounterVec,
     processing: HistogramVec,
     events: IntCounterVec,
     audits: IntCounterVec,
@@ -33,6 +34,7 @@ pub struct Metrics {
     handshake_failures: IntCounterVec,
     limits: IntCounterVec,
     oversize: IntCounterVec,
+    reconnects: IntCounterVec,
     refusals: IntCounterVec,
     last_update: IntGaugeVec,
     pub security: SecurityMetrics,
@@ -85,6 +87,7 @@ impl Metrics {
                 "Bundles left unacknowledged for a fault of the gateway's own.",
                 &direction,
             )?,
+            delivered: families.counters("delivered", "Bundles that the next hop has taken.", &direction)?,
             processing: families.register(HistogramVec::new(processing, &direction)?)?,
             events: families.counters(
                 "security_events",
@@ -121,7 +124,12 @@ impl Metrics {
             )?,
             oversize: families.counters(
                 "oversize",
-                "Bundles refused because they would exceed the next hop's transfer MRU.",
+                "Bundles refused or discarded because they would exceed the next hop's transfer MRU.",
+                &side,
+            )?,
+            reconnects: families.counters(
+                "reconnects",
+                "Sessions that replaced a lost one while the other side's stayed up.",
                 &side,
             )?,
             refusals: families.counters(

@@ -20,6 +20,7 @@ pub struct DirectionMetrics {
     pub to: String,
     pub processing: Histogram,
     pub faults: IntCounter,
+    pub delivered: IntCounter,
     pub(super) index: usize,
     rejections: [IntCounter; REASONS.len()],
     last_update: IntGauge,
@@ -34,6 +35,7 @@ impl DirectionMetrics {
             to: to.into(),
             processing: metrics.processing.with_label_values(&labels),
             faults: metrics.faults.with_label_values(&labels),
+            delivered: metrics.delivered.with_label_values(&labels),
             index,
             rejections: REASONS
                 .map(|reason| metrics.rejections.with_label_values(&[link, from, to, &reason.to_string()])),
@@ -81,6 +83,7 @@ pub struct SideMetrics {
     sessions: IntGauge,
     handshake_failures: IntCounter,
     oversize: IntCounter,
+    reconnects: IntCounter,
     /// By the gateway, by the peer, and by the peer after its ack.
     refusals: [IntCounter; 3],
     /// How many sessions fit each description.
@@ -99,6 +102,7 @@ impl SideMetrics {
             sessions: metrics.sessions.with_label_values(&labels),
             handshake_failures: metrics.handshake_failures.with_label_values(&labels),
             oversize: metrics.oversize.with_label_values(&labels),
+            reconnects: metrics.reconnects.with_label_values(&labels),
             refusals: ["gateway", "peer", "peer_after_ack"]
                 .map(|by| metrics.refusals.with_label_values(&[link, zone, by])),
             peers: Mutex::default(),
@@ -139,6 +143,7 @@ impl Observer for SideMetrics {
             Event::Declined { .. } => by_gateway.inc(),
             Event::NextHopRefused { late: false, .. } => by_peer.inc(),
             Event::NextHopRefused { late: true, .. } => after_ack.inc(),
+            Event::Reconnected(_) => self.reconnects.inc(),
             Event::NoAcks(_) => {}
         }
     }
