@@ -62,6 +62,10 @@ impl Certificate {
         Ok(this)
     }
 
+    pub(super) fn names_a_host(&self) -> bool {
+        !self.dns_names.is_empty() || !self.addresses.is_empty()
+    }
+
     /// Whether it names the host that was dialled, or its address. `None` where it has no name of either kind.
     pub(super) fn names_host(&self, host: &str, address: IpAddr) -> Option<bool> {
         let name = ServerName::try_from(host).ok().filter(|name| matches!(name, ServerName::DnsName(_)));

@@ -6,7 +6,6 @@ use std::sync::{Arc, Weak};
 use bpgate_tcpcl::Role;
 use rustls::CommonState;
 use rustls::pki_types::UnixTime;
-use webpki::KeyUsage;
 
 use super::Tls;
 use super::certificate::Certificate;
@@ -15,6 +14,7 @@ use crate::settings::TlsSettings;
 /// The certificate that a peer showed, whose chain is verified, and what is demanded of its names.
 pub struct Credentials {
     certificate: Option<Certificate>,
+    is_pinned: bool,
     require_node_id: bool,
     check_host: bool,
     our_role: Role,
@@ -27,24 +27,22 @@ impl Credentials {
     pub fn of(connection: &CommonState, our_role: Role, tls: &Arc<Tls>) -> Result<Self, String> {
         let shown = connection.peer_certificates().and_then(<[_]>::first);
         let certificate = shown.map(Certificate::parse).transpose()?;
+        let is_pinned = shown.is_some_and(|shown| tls.verifier.authorities.pinned(shown).is_some());
         let TlsSettings { require_node_id, check_host, .. } = tls.settings;
         let (shown_at, checked_with) = (UnixTime::now(), Arc::downgrade(tls));
-        Ok(Self { certificate, require_node_id, check_host, our_role, shown_at, checked_with })
+        Ok(Self { certificate, is_pinned, require_node_id, check_host, our_role, shown_at, checked_with })
     }
 
-    /// Whether a reload has brought a list that revokes the peer's chain. Each reload is looked at once.
+    /// Whether a reload has brought a list that revokes the peer's chain, or has taken its pinned certificate out
+    /// of `ca`. Each reload is looked at once.
     pub fn newly_revoked(&mut self, current: &Arc<Tls>, connection: &CommonState) -> bool {
         if self.checked_with.as_ptr() == Arc::as_ptr(current) {
             return false;
         }
         self.checked_with = Arc::downgrade(current);
-        let purpose = match self.our_role {
-            Role::Active => KeyUsage::server_auth(),
-            Role::Passive => KeyUsage::client_auth(),
-        };
-        connection
-            .peer_certificates()
-            .is_some_and(|chain| current.verifier.is_revoked(chain, self.shown_at, purpose))
+        let Some(chain @ [leaf, ..]) = connection.peer_certificates() else { return false };
+        self.is_pinned && current.verifier.authorities.pinned(leaf).is_none()
+            || current.verifier.is_revoked(chain, self.shown_at, self.our_role)
     }
 
     /// RFC 9174 section 4.4.4.2. A certificate without such names passes only if its node ID will be checked.

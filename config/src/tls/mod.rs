@@ -1,13 +1,17 @@
 //! TLS 1.3, as RFC 9174 section 4.4 has it.
 
+mod authorities;
 mod certificate;
 mod credentials;
+mod expiry;
 pub mod issue;
+mod revocation;
+#[cfg(test)]
+mod tests;
 mod verifier;
 
 use std::path::Path;
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use anyhow::{Context, anyhow, ensure};
 use bpgate_bundle::Eid;
@@ -22,7 +26,9 @@ use zeroize::Zeroizing;
 
 use self::certificate::Certificate;
 pub use self::credentials::Credentials;
+use self::expiry::ListEnd;
 use self::verifier::Verifier;
+pub use self::verifier::why_refused;
 use crate::settings::TlsSettings;
 
 /// What the files of a [`TlsSettings`] held at one time.
@@ -31,6 +37,7 @@ pub struct Tls {
     client: Arc<ClientConfig>,
     verifier: Arc<Verifier>,
     ours: Certificate,
+    list_ends: Vec<ListEnd>,
     settings: TlsSettings,
 }
 
@@ -50,12 +57,16 @@ impl Tls {
         let mut verifier = Verifier::new(&provider, settings.require_client_cert);
         for authority in read_pem::<CertificateDer>(read, &settings.ca, "certificate")? {
             verifier
-                .trust(&authority)
+                .authorities
+                .add(&authority)
                 .with_context(|| format!("{}: not a CA certificate", settings.ca.display()))?;
         }
         for path in &settings.crls {
             for list in read_pem::<CertificateRevocationListDer>(read, path, "CRL")? {
-                verifier.revoke(&list).with_context(|| format!("{}: not a usable CRL", path.display()))?;
+                verifier
+                    .revocations
+                    .add(path, &list)
+                    .with_context(|| format!("{}: not a usable CRL", path.display()))?;
             }
         }
         let verifier = Arc::new(verifier);
@@ -84,12 +95,13 @@ impl Tls {
             .with_client_cert_resolver(identity);
         client.resumption = Resumption::disabled();
         let (server, client) = (Arc::new(server), Arc::new(client));
-        Ok(Self { server, client, verifier, ours, settings: settings.clone() })
+        let list_ends = ListEnd::all_of(&verifier);
+        Ok(Self { server, client, verifier, ours, list_ends, settings: settings.clone() })
     }
 
-    /// When our certificate expires.
-    pub fn not_after(&self) -> SystemTime {
-        self.ours.not_after
+    /// Whether our certificate has a DNS name or an IP address.
+    pub fn names_a_host(&self) -> bool {
+        self.ours.names_a_host()
     }
 
     /// The node IDs in our certificate. A peer that checks will accept no other from us.

@@ -3,9 +3,8 @@
 use std::io;
 use std::sync::Arc;
 
-use bpgate_config::tls::{Credentials, Tls};
+use bpgate_config::tls::{Credentials, Tls, why_refused};
 use bpgate_tcpcl::Role;
-use rustls::CertificateError;
 use rustls::pki_types::ServerName;
 use tokio::io::BufReader;
 use tokio_rustls::{TlsAcceptor, TlsConnector};
@@ -44,7 +43,7 @@ pub(super) async fn handshake(
 /// Rewords the errors of rustls that an operator is likely to meet.
 pub(super) fn explain(error: io::Error) -> io::Error {
     io::Error::other(match error.get_ref().and_then(|inner| inner.downcast_ref()) {
-        Some(rustls::Error::InvalidCertificate(CertificateError::Other(cause))) => cause.to_string(),
+        Some(refusal) if let Some(cause) = why_refused(refusal) => cause.into(),
         Some(rustls::Error::NoCertificatesPresented) => "expected a certificate, but none was shown".into(),
         Some(rustls::Error::AlertReceived(alert)) => {
             format!("the peer refused our certificate or handshake, with the TLS alert {alert:?}")

@@ -39,14 +39,17 @@ pub(super) fn keys() -> Result<KeySet> {
 /// TLS material for each of these nodes, under one authority.
 pub(super) fn certificates(node_ids: [&str; 2]) -> Result<[Arc<Tls>; 2]> {
     let authority = Identity::authority("bpgate demo authority")?;
+    let list = authority.revoke(&authority.issue(Request::new("ipn:99.0"))?)?;
     let issue = |node_id: &str| -> Result<_> {
         let node = authority.issue(Request::new(node_id))?;
         let read = |path: &Path| match path.to_str() {
             Some("cert") => node.certificate_pem().map(Zeroizing::new),
             Some("key") => node.key_pem(),
+            Some("crl") => Ok(Zeroizing::new(list.clone())),
             _ => authority.certificate_pem().map(Zeroizing::new),
         };
-        Ok(Arc::new(Tls::load_with(&TlsSettings::new("cert".into(), "key".into(), "ca".into()), &read)?))
+        let settings = TlsSettings::new("cert".into(), "key".into(), "ca".into());
+        Ok(Arc::new(Tls::load_with(&TlsSettings { crls: vec!["crl".into()], ..settings }, &read)?))
     };
     let [first, second] = node_ids.map(issue);
     Ok([first?, second?])
