@@ -21,6 +21,7 @@
 pub mod load;
 mod loaded;
 mod settings;
+mod stack;
 mod text;
 mod time;
 pub mod tls;

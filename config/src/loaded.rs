@@ -1,13 +1,12 @@
 //! Everything that a configuration names, read and checked.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use anyhow::{Context, Result};
 use bpgate_bpsec::KeySet;
-use bpgate_bundle::DtnTime;
 use bpgate_policy::document::Diagnostic;
 use bpgate_policy::{Policy, RuleSet};
 
@@ -27,7 +26,7 @@ pub struct Loaded {
     pub shadow: Option<Policy>,
     /// By link and zone.
     pub tls: BTreeMap<(String, String), Arc<Tls>>,
-    /// About keys and certificates. Those about the rules come from [`RuleSet::lint`].
+    /// About keys, certificates and what a `stack` cannot do. Others about the rules come from [`RuleSet::lint`].
     pub warnings: Vec<Diagnostic>,
 }
 
@@ -57,8 +56,9 @@ impl Loaded {
             let Some(settings) = &side.tls else { continue };
             let loaded =
                 Tls::load(settings).with_context(|| format!("link {}, zone {}", link.name, side.zone))?;
-            let found =
-                certificate_warnings(&loaded, side).map(|warning| warning.in_file(settings.cert.display()));
+            let unproven =
+                unproven_node_id(&loaded, side).map(|found| found.in_file(settings.cert.display()));
+            let found = loaded.expiry_warnings(SystemTime::now()).into_iter().chain(unproven);
             for warning in found.chain(loose_permissions(&settings.key)) {
                 if !warnings.contains(&warning) {
                     warnings.push(warning);
@@ -66,15 +66,22 @@ impl Loaded {
             }
             tls.insert((link.name.clone(), side.zone.clone()), Arc::new(loaded));
         }
-        Ok(Self { config, keys, policy, shadow, tls, warnings })
+        let mut this = Self { config, keys, policy, shadow, tls, warnings };
+        let of_stacks = crate::stack::warnings(&this);
+        this.warnings.extend(of_stacks);
+        Ok(this)
+    }
+
+    /// The files and folders that these came from, besides `gateway.yaml`. A change in any calls for a reload.
+    pub fn paths(&self) -> Vec<PathBuf> {
+        self.config.files().cloned().collect()
     }
 }
 
-fn certificate_warnings(tls: &Tls, side: &Side) -> impl Iterator<Item = Diagnostic> {
-    let expired = (tls.not_after() < SystemTime::now())
-        .then(|| format!("the certificate expired at {}", DtnTime::from(tls.not_after())));
-    let unproven = side.announce.as_ref().filter(|shown| !tls.node_ids().contains(shown)).map(|shown| {
-        format!("zone {} is shown the node ID {shown}, which the certificate lacks; a peer that checks will refuse it", side.zone)
-    });
-    expired.into_iter().chain(unproven).map(Diagnostic::warning)
+fn unproven_node_id(tls: &Tls, side: &Side) -> Option<Diagnostic> {
+    let shown = side.announce.as_ref().filter(|shown| !tls.node_ids().contains(shown))?;
+    Some(Diagnostic::warning(format!(
+        "zone {} is shown the node ID {shown}, which the certificate lacks; a peer that checks will refuse it",
+        side.zone
+    )))
 }

@@ -2,6 +2,7 @@
 
 mod allowance;
 mod compare;
+mod crossing;
 mod diff;
 mod diff_report;
 mod dtn_set;
