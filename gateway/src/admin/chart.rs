@@ -12,13 +12,13 @@ const TOP: f64 = 10.0;
 const WIDTH: f64 = 1000.0;
 const HEIGHT: f64 = 130.0;
 
-/// `traffic` is what was forwarded and rejected in each second, the latest first.
+/// `traffic` is what was delivered and rejected in each second, the latest first.
 pub(super) fn render(traffic: &[[u64; 2]]) -> Markup {
     let bars = Vec::from_iter(traffic.chunks(SECONDS_PER_BAR).map(|seconds| {
         let sums = seconds.iter().fold([0, 0], |[a, b], [c, d]| [a + c, b + d]);
         sums.map(|sum| sum as f64 / seconds.len() as f64)
     }));
-    let top = round_up(bars.iter().map(|[forwarded, rejected]| forwarded + rejected).fold(0.0, f64::max));
+    let top = round_up(bars.iter().map(|[delivered, rejected]| delivered + rejected).fold(0.0, f64::max));
     let (step, floor) = (WIDTH / BARS as f64, TOP + HEIGHT);
     let y = |rate: f64| floor - rate / top as f64 * HEIGHT;
     html! {
@@ -33,9 +33,9 @@ pub(super) fn render(traffic: &[[u64; 2]]) -> Markup {
                     @if minutes == 0 { "now" } @else { (minutes) " min ago" }
                 }
             }
-            @for (age, &[forwarded, rejected]) in bars.iter().enumerate() {
+            @for (age, &[delivered, rejected]) in bars.iter().enumerate() {
                 @let x = LEFT + WIDTH - step * (age + 1) as f64;
-                @for (class, from, to) in [("forward", 0.0, forwarded), ("reject", forwarded, forwarded + rejected)] {
+                @for (class, from, to) in [("forward", 0.0, delivered), ("reject", delivered, delivered + rejected)] {
                     @if to > from {
                         rect class=(class) x=(x) width=(step - 1.5)
                             y=(format!("{:.1}", y(to))) height=(format!("{:.1}", (y(from) - y(to)).max(1.0))) {}

@@ -1,18 +1,17 @@
 //! The admin endpoint. It is read-only, and shows no key material and no payload.
 
 mod chart;
+mod endpoint;
 mod page;
 mod parameters;
 mod scrape;
+mod view;
 
 use std::convert::Infallible;
-use std::io::ErrorKind;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
-use bpgate_config::{Admin, DEFAULT_ADMIN};
+use anyhow::Result;
 use bytes::Bytes;
 use http_body_util::Full;
 use hyper::header::{self, HeaderValue};
@@ -23,52 +22,19 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::TcpListener;
 use tokio::task::{AbortHandle, JoinSet};
 
-use crate::filter::Shared;
-use crate::relay::Resources;
-use crate::telemetry::metrics::SideMetrics;
+pub use self::endpoint::Endpoint;
+pub use self::view::{LinkStatus, View};
 
 const CONNECTIONS: usize = 64;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 const CONNECTION_TIMEOUT: Duration = Duration::from_secs(30);
+/// What `/readyz` says while the gateway drains.
+const DRAINING: &str = "not taking sessions";
 const TEXT: &str = "text/plain; charset=utf-8";
 /// No script can run, whatever a page holds.
 const CONTENT_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:";
 
-/// What the admin endpoint may look at.
-pub struct View {
-    pub shared: Arc<Shared>,
-    pub resources: Arc<Resources>,
-    pub sides: Vec<Arc<SideMetrics>>,
-    pub ready: AtomicBool,
-}
-
-impl View {
-    /// True from the start of the links until the gateway drains.
-    pub fn is_ready(&self) -> bool {
-        self.ready.load(Ordering::Relaxed)
-    }
-
-    pub fn set_ready(&self, ready: bool) {
-        self.ready.store(ready, Ordering::Relaxed);
-    }
-}
-
-pub async fn bind(admin: &Admin) -> Result<Option<TcpListener>> {
-    let address = match admin {
-        Admin::Off => return Ok(None),
-        Admin::Default => DEFAULT_ADMIN,
-        Admin::At(address) => address,
-    };
-    match TcpListener::bind(address).await {
-        Err(cause) if *admin == Admin::Default && cause.kind() == ErrorKind::AddrInUse => {
-            tracing::warn!("there is no admin endpoint, because {address} is in use; set `admin`");
-            Ok(None)
-        }
-        bound => bound.map(Some).with_context(|| format!("admin: cannot listen on {address}")),
-    }
-}
-
-pub async fn serve(listener: TcpListener, view: Arc<View>) {
+async fn serve(listener: TcpListener, view: Arc<View>) {
     let (mut connections, mut open) = (JoinSet::new(), Vec::new());
     loop {
         let Ok((stream, _)) = listener.accept().await else {
@@ -106,11 +72,11 @@ async fn answer<B>(request: Request<B>, view: Arc<View>) -> Result<Response<Full
     let (content_type, render): (_, fn(&View) -> Result<String>) = match request.uri().path() {
         "/healthz" => return plain(StatusCode::OK, "ok"),
         "/readyz" if view.is_ready() => return plain(StatusCode::OK, "ready"),
-        "/readyz" => return plain(StatusCode::SERVICE_UNAVAILABLE, "not taking sessions"),
-        "/metrics" => ("text/plain; version=0.0.4; charset=utf-8", |view| {
-            view.shared.quarantine.iter().for_each(|quarantine| quarantine.recount());
-            Ok(scrape::exposition(view)?)
-        }),
+        "/readyz" => return plain(StatusCode::SERVICE_UNAVAILABLE, DRAINING),
+        "/metrics" => {
+            view.recount_quarantine().await;
+            ("text/plain; version=0.0.4; charset=utf-8", |view| Ok(scrape::exposition(view)?))
+        }
         "/parameters" => ("application/json", |view| {
             Ok(serde_json::to_string_pretty(&parameters::of(&view.shared.generation.load()))? + "\n")
         }),

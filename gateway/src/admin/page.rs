@@ -45,8 +45,11 @@ pub(super) fn render(view: &View) -> Markup {
                 @if shared.metrics.restart_needed.get() != 0 {
                     p.alarm { "The configuration holds a change that needs a restart." }
                 }
+                @for cause in view.links().iter().filter_map(|link| link.unbound()) {
+                    p.alarm { (cause) ". This is tried each second." }
+                }
                 section {
-                    h2 { "Bundles per second" span.forward { "■ forwarded" } span.reject { "■ rejected" } }
+                    h2 { "Bundles per second" span.forward { "■ delivered" } span.reject { "■ rejected" } }
                     (chart::render(&shared.recent.traffic()))
                 }
                 div.columns { (links(view)) (rules(&generation)) }
@@ -65,14 +68,18 @@ fn links(view: &View) -> Markup {
         section {
             h2 { "Links" }
             table {
-                tr { th { "Link" } th { "Zone" } th.number { "Sessions" } th { "Peers" } }
-                @for side in &view.sides {
+                tr {
+                    th { "Link" } th { "Zone" } th.number { "Sessions" }
+                    th.number title="Bundles that this zone has acknowledged" { "Delivered to" } th { "Peers" }
+                }
+                @for (side, delivered) in view.links().iter().flat_map(|link| link.deliveries()) {
                     @let peers = side.peers(PEERS_SHOWN);
                     @let others = side.sessions() - peers.iter().map(|(_, sessions)| *sessions as i64).sum::<i64>();
                     tr {
                         td { (side.link) }
                         td { (side.zone) }
                         td.number { (side.sessions()) }
+                        td.number { (grouped(delivered)) }
                         td.wire {
                             @for (peer, sessions) in &peers {
                                 div { (peer) @if *sessions > 1 { " × " (sessions) } }

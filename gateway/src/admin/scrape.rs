@@ -1,17 +1,40 @@
 //! A scrape: the counters, and what is read off the gateway at that moment.
 
+use std::time::SystemTime;
+
 use bpgate_bundle::DtnTime;
+use bpgate_config::tls::Tls;
+use prometheus::proto::{Metric, MetricFamily};
 use prometheus::{Result, TextEncoder};
 
 use super::View;
+use crate::telemetry::log;
 use crate::telemetry::metrics::Families;
 
 /// Prometheus's text format.
 pub fn exposition(view: &View) -> Result<String> {
     let mut families = view.shared.metrics.registry.gather();
+    forget_removed_sides(view, &mut families);
     families.extend(readings(view)?.0.gather());
     families.sort_by(|one, other| one.name().cmp(other.name()));
     TextEncoder::new().encode_to_string(&families)
+}
+
+/// A side that was removed would otherwise look idle for ever, once its last session has ended.
+fn forget_removed_sides(view: &View, families: &mut Vec<MetricFamily>) {
+    let links = view.links();
+    let is_shown = |series: &Metric| {
+        let has = |name, value: &str| {
+            series.get_label().iter().any(|label| label.name() == name && label.value() == value)
+        };
+        let mut sides = links.iter().flat_map(|link| &link.sides);
+        series.get_gauge().get_value() > 0.0
+            || sides.any(|side| has("link", &side.link) && has("zone", &side.zone))
+    };
+    for family in families.iter_mut().filter(|family| family.name() == "bpgate_sessions") {
+        family.mut_metric().retain(is_shown);
+    }
+    families.retain(|family| !family.get_metric().is_empty());
 }
 
 fn readings(view: &View) -> Result<Families> {
@@ -33,11 +56,16 @@ fn readings(view: &View) -> Result<Families> {
     set("rules_loaded_timestamp_seconds", "When the rules were loaded.", seconds(generation.loaded_at))?;
     set("security_last_reset_timestamp_seconds", "When the counters were zero.", seconds(shared.started))?;
     set("ready", "1 while new sessions are taken.", view.is_ready().into())?;
+    let bound = families.gauges("link_bound", "0 while a link cannot listen on its address.", &["link"])?;
+    for link in view.links().iter() {
+        bound.with_label_values(&[link.name()]).set(link.unbound().is_none().into());
+    }
     set("memory_bytes", "Memory held for bundles in transit.", view.resources.memory_in_use() as u64)?;
     set("memory_limit_bytes", "The limit `memory`.", shared.limits.link.memory)?;
     if let Some(resident) = resident_bytes() {
         set("resident_memory_bytes", "The process's resident memory.", resident)?;
     }
+    families.counter("log_dropped", "Lines that the log could not write.")?.inc_by(log::dropped());
     let (remembered, evicted) = shared.replays.usage();
     set("replay_remembered", "Bundles in the replay memory.", remembered as u64)?;
     families.counter("replay_evictions", "Bundles that the full replay memory let go.")?.inc_by(evicted);
@@ -57,11 +85,25 @@ fn readings(view: &View) -> Result<Families> {
             uses.with_label_values(&[key.id()]).inc_by(key.encryptions());
         }
     }
+    let expiry = |name, about, end: fn(&Tls) -> Option<SystemTime>| -> Result<()> {
+        let gauges = families.gauges(name, about, &["link", "zone"])?;
+        for ((link, zone), end) in generation.tls.iter().filter_map(|(side, tls)| Some((side, end(tls)?))) {
+            gauges.with_label_values(&[link, zone]).set(seconds(end.into()) as i64);
+        }
+        Ok(())
+    };
     let about = "When the TLS certificate that a side is shown expires.";
-    let expiry = families.gauges("certificate_expiry_timestamp_seconds", about, &["link", "zone"])?;
-    for ((link, zone), tls) in &generation.tls {
-        expiry.with_label_values(&[link, zone]).set(seconds(tls.not_after().into()) as i64);
-    }
+    expiry("certificate_expiry_timestamp_seconds", about, |tls| Some(tls.not_after()))?;
+    expiry(
+        "ca_expiry_timestamp_seconds",
+        "When the first certificate in a side's `ca` expires.",
+        Tls::ca_not_after,
+    )?;
+    expiry(
+        "crl_expiry_timestamp_seconds",
+        "When the first of a side's CRLs goes out of date.",
+        Tls::crl_next_update,
+    )?;
     Ok(families)
 }
 

@@ -8,6 +8,7 @@ mod node;
 mod receive;
 mod run;
 mod send;
+mod service_manager;
 
 use std::process::ExitCode;
 

@@ -25,7 +25,7 @@ use self::quarantine::Quarantine;
 use self::replay::ReplayGuard;
 use self::reports::Reports;
 use crate::clock;
-use crate::telemetry::metrics::{DirectionMetrics, Metrics};
+use crate::telemetry::metrics::{DirectionMetrics, Directions, Metrics};
 use crate::telemetry::{DecisionLog, Recent};
 
 /// What every session shares.
@@ -34,7 +34,7 @@ pub struct Shared {
     pub metrics: Arc<Metrics>,
     pub limits: Limits,
     pub started: DtnTime,
-    pub directions: Vec<Arc<DirectionMetrics>>,
+    pub directions: Directions,
     pub replays: Arc<ReplayGuard>,
     pub quarantine: Option<Arc<Quarantine>>,
     pub recent: Recent,
@@ -51,12 +51,8 @@ impl Shared {
     pub fn new(loaded: Loaded, subscriber: Option<mpsc::UnboundedSender<Record>>) -> Result<Self> {
         let metrics = Arc::new(Metrics::new()?);
         let Config { limits, links, quarantine, decision_log, .. } = &loaded.config;
-        let names = links.iter().flat_map(|bpgate_config::Link { name, sides: [first, second] }| {
-            [[name, &first.zone, &second.zone], [name, &second.zone, &first.zone]]
-        });
-        let directions = Vec::from_iter(names.enumerate().map(|(index, names)| {
-            Arc::new(DirectionMetrics::new(&metrics, index, names.map(String::as_str)))
-        }));
+        let directions = Directions::default();
+        let first_directions = directions.of(&metrics, links);
         let open_log = |settings| DecisionLog::open(settings, metrics.decision_log_dropped.clone());
         Ok(Self {
             limits: *limits,
@@ -69,11 +65,22 @@ impl Shared {
             slow_permits: Arc::new(Semaphore::new(
                 std::thread::available_parallelism().map_or(1, usize::from),
             )),
-            generation: ArcSwap::from_pointee(Generation::new(loaded, None, &metrics, &directions)),
+            generation: ArcSwap::from_pointee(Generation::new(loaded, None, &metrics, &first_directions)),
             subscriber,
             directions,
             metrics,
         })
+    }
+
+    /// The metrics of the direction with this link, `from` and `to`.
+    pub fn direction(&self, labels: [&str; 3]) -> Arc<DirectionMetrics> {
+        self.directions.get(&self.metrics, labels)
+    }
+
+    /// What is to follow the generation in force. With thousands of rules, this takes a while.
+    pub fn next_generation(&self, loaded: Loaded) -> Generation {
+        let directions = self.directions.of(&self.metrics, &loaded.config.links);
+        Generation::new(loaded, Some(&self.generation.load_full()), &self.metrics, &directions)
     }
 
     /// For log rotation.

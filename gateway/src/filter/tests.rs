@@ -20,7 +20,7 @@ fn direction(rules: &str) -> Arc<DirectionFilter> {
     let rules = RuleSet::parse("rules.yaml", rules.as_bytes()).unwrap();
     let shared =
         Arc::new(Shared::new(Loaded::with(config, rules, KeySet::default()).unwrap(), None).unwrap());
-    Arc::new(DirectionFilter::new(&shared, Arc::clone(&shared.directions[0]), None))
+    Arc::new(DirectionFilter::new(&shared, shared.direction(["l", "a", "b"]), None))
 }
 
 fn offer(direction: &Arc<DirectionFilter>, payload_len: usize) -> Disposition {

@@ -16,5 +16,5 @@ mod side;
 mod tests;
 
 pub use self::disposition::{BundleFilter, Disposition, FilterFactory, HUGE, Receipt, Timing};
-pub use self::link::{BoundLink, Resources, RunningLink};
+pub use self::link::{BoundLink, Resources};
 pub use self::side::SideSetup;

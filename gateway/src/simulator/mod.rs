@@ -123,7 +123,7 @@ impl Simulation {
     /// As SIGHUP does.
     pub fn reload(&mut self) {
         let (gateway, reloader) = self.running.as_mut().expect("the gateway is not running");
-        reloader.reload(gateway.shared());
+        tokio::spawn(reloader.reload(gateway.links()));
     }
 
     /// As SIGTERM does. Returns whether the limit `drain` was enough.

@@ -210,7 +210,9 @@ async fn one_link_drains_while_another_keeps_its_sessions() {
     let _next_hops = links.map(|(.., far)| simulation.listening_node("ipn:3.0", far, Habits::default()));
     let senders = links.map(|(_, near, _)| simulation.dialling_node("ipn:1.0", near, Habits::default()));
     sleep(SECOND).await;
-    assert!(simulation.gateway().links().drain("one").unwrap().await);
+    simulation.configure_links(&format!("links: [{}]", texts[1]));
+    simulation.reload();
+    sleep(SECOND).await;
     senders.iter().for_each(|sender| sender.send(simulation.bundle(100).build()));
     sleep(MINUTE).await;
     let seen = senders.map(|sender| (sender.count(Event::SessionDown), sender.acknowledged().len()));

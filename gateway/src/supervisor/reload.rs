@@ -1,116 +1,100 @@
-//! Reading the files again, and noticing that they changed.
+//! Putting changed files in force.
 
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::Result;
 use bpgate_bpsec::KeySet;
-use bpgate_config::{Config, Link, Loaded, load};
+use bpgate_config::{Config, Loaded};
 use bpgate_policy::rules::Mode;
 use bpgate_tools::output::count;
 
-use crate::filter::{Generation, Shared};
+use super::Links;
+use super::files::Files;
 use crate::telemetry::log;
 
-const ATTEMPTS: usize = 10;
+/// How soon a read that failed is tried again where `watch` is off.
+const RETRY: Duration = Duration::from_secs(1);
 
 /// Its methods read files, so they block.
 pub struct Reloader {
-    path: PathBuf,
+    files: Files,
     /// As the gateway was started.
-    running: Config,
-    period: Option<Duration>,
-    /// The files as they were last read, whether or not they were good.
-    read: Stamps,
-    /// The files at the last look, if they had changed.
-    changed: Option<Stamps>,
-}
-
-/// What tells that a file was written or replaced. Links are followed, so a swap of a link's target shows too.
-#[derive(Clone, Default, PartialEq)]
-struct Stamps(Vec<(PathBuf, Option<[i128; 5]>)>);
-
-impl Stamps {
-    fn of<'a>(paths: impl IntoIterator<Item = &'a PathBuf>) -> Self {
-        Self(paths.into_iter().map(|path| (path.clone(), stamp(path))).collect())
-    }
-
-    fn again(&self) -> Self {
-        Self::of(self.0.iter().map(|(path, _)| path))
-    }
-}
-
-/// A pipe's times change with its use, so it has no stamp.
-fn stamp(path: &Path) -> Option<[i128; 5]> {
-    let found = path.metadata().ok().filter(|found| found.is_file())?;
-    let nanos = |seconds: i64, nanos: i64| i128::from(seconds) * 1_000_000_000 + i128::from(nanos);
-    let (modified, changed) =
-        (nanos(found.mtime(), found.mtime_nsec()), nanos(found.ctime(), found.ctime_nsec()));
-    Some([found.dev().into(), found.ino().into(), found.len().into(), modified, changed])
-}
-
-/// Reads all the files as they were at one moment.
-fn read_together(path: &PathBuf, earlier: &KeySet, stamps: &mut Stamps) -> Result<Loaded> {
-    for _ in 0..ATTEMPTS {
-        *stamps = Stamps::of([path]);
-        let loaded = load::config(path).and_then(|config| {
-            stamps.0.extend(Stamps::of(config.files()).0);
-            Loaded::read_named(config, earlier)
-        });
-        if stamps.again() == *stamps {
-            return loaded;
-        }
-    }
-    bail!("the files keep changing while they are read")
+    started: Config,
+    watch: Option<Duration>,
+    /// Why the last reload could not read a file, if that may pass with no change to the file.
+    unreadable: Option<String>,
 }
 
 impl Reloader {
     /// Reads the files for the first time.
     pub fn read(path: PathBuf) -> Result<(Self, Loaded)> {
-        let mut read = Stamps::default();
-        let loaded = read_together(&path, &KeySet::default(), &mut read)?;
-        let running = loaded.config.clone();
-        Ok((Self { path, period: running.watch, running, read, changed: None }, loaded))
+        let mut files = Files::new(path);
+        let loaded = files.load(|config| Loaded::read_named(config, &KeySet::default()))?;
+        let started = loaded.config.clone();
+        Ok((Self { files, watch: started.watch, started, unreadable: None }, loaded))
     }
 
-    /// How often [`has_settled_change`](Self::has_settled_change) should be asked.
+    /// How often [`has_settled_change`](Self::has_settled_change) should be asked, and
+    /// [`retry`](Self::retry) called.
     pub fn period(&self) -> Option<Duration> {
-        self.period
+        self.watch.or(self.unreadable.as_ref().map(|_| RETRY))
     }
 
-    /// A change counts once two looks agree on it, since half a rule file can be valid and allow more.
+    /// Whether a file has changed, and then stayed the same for one period of `watch`.
     pub fn has_settled_change(&mut self) -> bool {
-        let now = Some(self.read.again()).filter(|now| *now != self.read);
-        let before = std::mem::replace(&mut self.changed, now);
-        self.changed.is_some() && self.changed == before
+        self.watch.is_some() && self.files.has_settled_change()
     }
 
-    /// Puts the files in force if they are good, and otherwise changes nothing.
-    pub fn reload(&mut self, shared: &Shared) {
-        let metrics = &shared.metrics;
-        let outcome = self.apply(shared);
+    /// Puts the files in force before it returns if they are good, and otherwise changes nothing. The future waits
+    /// for new links to take their ports, and counts the reload.
+    pub fn reload(&mut self, links: &Links) -> impl Future<Output = ()> + use<> {
+        self.unreadable = None;
+        self.attempt(links)
+    }
+
+    /// Reloads if the last reload could not read a file. Files that have changed since may be half written, so they
+    /// wait for their own reload.
+    pub fn retry(&mut self, links: &Links) -> Option<impl Future<Output = ()> + use<>> {
+        (self.unreadable.is_some() && self.files.is_as_read()).then(|| self.attempt(links))
+    }
+
+    fn attempt(&mut self, links: &Links) -> impl Future<Output = ()> + use<> {
+        let (metrics, earlier) = (Arc::clone(&links.shared().metrics), self.unreadable.take());
+        let outcome = self.apply(links);
         metrics.last_reload_successful.set(outcome.is_ok().into());
-        match outcome {
-            Ok(()) => metrics.reloads_ok.inc(),
-            Err(cause) => {
+        if let Err(cause) = &outcome {
+            self.unreadable = may_pass(cause).then(|| format!("{cause:#}"));
+            if earlier.is_none() || earlier != self.unreadable {
+                let again = if self.unreadable.is_some() { " until a later try succeeds" } else { "" };
                 tracing::error!(
-                    "reload failed, so the old rules, keys and certificates stay in force:\n{cause:#}"
+                    "reload failed, so the old rules, keys and certificates stay in force{again}:\n{cause:#}"
                 );
                 metrics.reloads_failed.inc();
             }
         }
+        async move {
+            if let Ok(binding) = outcome {
+                binding.await;
+                metrics.reloads_ok.inc();
+            }
+        }
     }
 
-    fn apply(&mut self, shared: &Shared) -> Result<()> {
+    fn apply(&mut self, links: &Links) -> Result<impl Future<Output = ()> + use<>> {
+        let (shared, old) = (links.shared(), &self.started);
         let earlier = shared.generation.load_full();
-        self.changed = None;
-        let loaded = read_together(&self.path, &earlier.keys, &mut self.read)?;
-        let (old, new) = (&self.running, &loaded.config);
-        let same_links =
-            old.node_id == new.node_id && old.links.iter().map(fixed).eq(new.links.iter().map(fixed));
+        let node_id_differs = std::cell::Cell::new(false);
+        let loaded = self.files.load(|mut config| {
+            node_id_differs.set(config.node_id != old.node_id);
+            keep_node_id(&mut config, old);
+            Loaded::read_named(config, &earlier.keys)
+        })?;
+        let new = &loaded.config;
         let postponed = [
+            ("node_id", node_id_differs.get()),
             ("admin", old.admin != new.admin),
             ("limits", old.limits != new.limits),
             ("decision_log", old.decision_log != new.decision_log),
@@ -118,18 +102,37 @@ impl Reloader {
         ];
         let postponed =
             Vec::from_iter(postponed.into_iter().filter_map(|(key, differs)| differs.then_some(key)));
-        shared.metrics.restart_needed.set((!same_links || !postponed.is_empty()).into());
-        // Rules that were written for other zones or other protection could pass what they are meant to stop.
-        ensure!(same_links, "{}: a change of `links` or `node_id` needs a restart", self.path.display());
+        shared.metrics.restart_needed.set((!postponed.is_empty()).into());
         for key in postponed {
             tracing::warn!("the change of `{key}` needs a restart, and is not in force");
         }
-        self.period = new.watch;
+        self.watch = new.watch;
         log::set_level(new.log_level);
         log_loaded(&loaded, "reloaded");
-        let next = Generation::new(loaded, Some(&earlier), &shared.metrics, &shared.directions);
-        shared.generation.store(Arc::new(next));
-        Ok(())
+        let wanted = new.links.clone();
+        Ok(links.change(&wanted, shared.next_generation(loaded)))
+    }
+}
+
+/// Too many open files, say. A missing file is not tried again, since its return shows as a change.
+fn may_pass(cause: &anyhow::Error) -> bool {
+    cause
+        .chain()
+        .filter_map(|cause| cause.downcast_ref::<io::Error>())
+        .any(|cause| cause.kind() != io::ErrorKind::NotFound)
+}
+
+/// Undoes a change of `node_id`, also where a side announces it. A side that was already shown that ID by name
+/// still is.
+fn keep_node_id(config: &mut Config, started: &Config) {
+    let new_id = Some(std::mem::replace(&mut config.node_id, started.node_id.clone()));
+    for link in &mut config.links {
+        for side in link.sides.iter_mut().filter(|side| side.announce == new_id) {
+            let mut earlier = started.sides().filter(|(old, _)| old.name == link.name);
+            if !earlier.any(|(_, old)| old.zone == side.zone && old.announce == new_id) {
+                side.announce = Some(started.node_id.clone());
+            }
+        }
     }
 }
 
@@ -145,11 +148,4 @@ pub fn log_loaded(loaded: &Loaded, verb: &str) {
     if monitored > 0 {
         tracing::warn!("monitor mode: nothing is enforced under {}", count(monitored, "rule"));
     }
-}
-
-/// What a reload cannot change of a link: all but the contents of `tls`.
-fn fixed(link: &Link) -> (Link, [bool; 2]) {
-    let mut link = link.clone();
-    let has_tls = link.sides.each_mut().map(|side| side.tls.take().is_some());
-    (link, has_tls)
 }

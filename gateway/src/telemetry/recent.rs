@@ -13,7 +13,7 @@ const REJECTIONS: usize = 20;
 #[derive(Default)]
 pub struct Recent {
     rejections: Mutex<VecDeque<Rejection>>,
-    /// The totals forwarded and rejected, once a second.
+    /// The totals delivered and rejected, once a second.
     totals: Mutex<VecDeque<[u64; 2]>>,
 }
 
@@ -40,7 +40,7 @@ impl Recent {
         latest_first(&self.rejections)
     }
 
-    /// The bundles forwarded and rejected in each second, the latest first.
+    /// The bundles delivered and rejected in each second, the latest first.
     pub fn traffic(&self) -> Vec<[u64; 2]> {
         let totals = latest_first(&self.totals);
         let steps = totals.iter().zip(totals.iter().skip(1));

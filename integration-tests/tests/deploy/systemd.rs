@@ -7,7 +7,7 @@ use anyhow::Result;
 use bpgate_integration_tests::peer::{Hello, Listener, Peer};
 use bpgate_integration_tests::{Folder, PATIENCE, Port, Process, Signal, binary, bundles, has_program};
 
-use crate::support::{run, shipped};
+use crate::support::{get, run, shipped};
 
 #[test]
 fn the_unit_is_valid_and_hardened() -> Result<()> {
@@ -62,5 +62,32 @@ fn readiness_reloads_and_stopping_are_notified() -> Result<()> {
     drop((partner, mission));
     gateway.signal(Signal::TERM)?;
     assert_eq!(told()?, "STOPPING=1");
+    gateway.expect_exit(0).map(drop)
+}
+
+#[test]
+fn a_manager_that_stops_reading_holds_up_neither_reloads_nor_sigterm() -> Result<()> {
+    let (folder, admin) = (Folder::new()?, Port::reserve()?);
+    let sides = "[{zone: a, listen: 127.0.0.1:0}, {zone: b, connect: 127.0.0.1:9}]";
+    let config = format!(
+        "node_id: ipn:2.0\nrules: rules.yaml\nadmin: {admin}\nlinks: [{{name: l, between: {sides}}}]"
+    );
+    let config = folder.write("gateway.yaml", config)?;
+    folder.write("rules.yaml", "default: reject")?;
+    let _manager = UnixDatagram::bind(folder.path("notify"))?;
+    let fill = || {
+        let filler = UnixDatagram::unbound()?;
+        filler.set_nonblocking(true)?;
+        anyhow::Ok((0..10_000).take_while(|_| filler.send_to(b"x", folder.path("notify")).is_ok()).count())
+    };
+    while fill()? > 0 {}
+
+    let mut command = Command::new(binary()?);
+    command.args(["run", "--config"]).arg(config).env("NOTIFY_SOCKET", folder.path("notify"));
+    let mut gateway = Process::spawn(&mut command)?;
+    gateway.wait_until_ready(|| get(admin.address(), "/readyz").is_ok())?;
+    gateway.signal(Signal::HUP)?;
+    gateway.wait_for_log(&["reloaded"])?;
+    gateway.signal(Signal::TERM)?;
     gateway.expect_exit(0).map(drop)
 }

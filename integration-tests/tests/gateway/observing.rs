@@ -210,3 +210,17 @@ fn the_manual_names_every_metric() -> Result<()> {
     assert_eq!(Vec::from_iter(names.filter(|name| !manual.contains(&format!("`{name}`")))), [""; 0]);
     Ok(())
 }
+
+#[test]
+fn the_status_page_counts_what_was_delivered_and_not_what_was_tried() -> Result<()> {
+    let rig = Setup::new(FORWARD_ALL).start()?;
+    let (mut partner, mut mission) = rig.connect()?;
+    (0..3).try_for_each(|number| crosses(&plain(number), &mut partner, &mut mission))?;
+    partner.send(&plain(3));
+    mission.receive()?;
+    let row = |zone, delivered| {
+        format!(r#"<td>{zone}</td><td class="number">1</td><td class="number">{delivered}</td>"#)
+    };
+    assert_mentions(&rig.gateway.get("/")?.1, &[&row("mission", 3), &row("partner", 0)]);
+    Ok(())
+}

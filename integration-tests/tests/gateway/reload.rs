@@ -7,8 +7,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::Result;
 use bpgate_integration_tests::bundles::*;
 use bpgate_integration_tests::peer::{Hello, Listener, Peer};
-use bpgate_integration_tests::{Folder, Gateway, Port, Setup, keys, wait_until};
+use bpgate_integration_tests::{Folder, Gateway, Port, Setup, Signal, keys, wait_until};
+use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
 
+use crate::link_changes::edit_config;
 use crate::support::*;
 
 const RELOADS: &str = "bpgate_reloads_total";
@@ -139,14 +141,69 @@ fn a_bad_file_leaves_the_old_rules_and_keys_running() -> Result<()> {
 }
 
 #[test]
-fn a_change_that_needs_a_restart_says_so() -> Result<()> {
-    let mut rig = Setup::new(FORWARD_ALL).start()?;
-    let (folder, elsewhere) = (&rig.gateway.folder, Port::reserve()?);
-    folder.write(
-        "gateway.yaml",
-        folder.read("gateway.yaml")?.replace(&rig.partner.to_string(), &elsewhere.to_string()),
-    )?;
-    rig.gateway.process.signal(bpgate_integration_tests::Signal::HUP)?;
-    rig.gateway.process.wait_for_log(&["restart"])?;
-    serves(&mut rig.connect()?)
+fn a_change_that_needs_a_restart_says_so_and_holds_no_rules_back() -> Result<()> {
+    for (key, old, new) in [("node_id", "ipn:2.0", "ipn:3.0"), ("limits", "drain: 9s", "drain: 8s")] {
+        let setup = Setup::new(FORWARD_ALL).config("limits: {drain: 9s}\nwatch: off");
+        let mut rig = setup.partner("announce: gateway").start()?;
+        let (mut partner, _mission) = rig.connect()?;
+        rig.write_rules("default: reject")?;
+        for (from, to, is_needed) in [(old, new, 1), (new, old, 0)] {
+            edit_config(&rig.gateway, from, to)?;
+            rig.gateway.reload("ok")?;
+            assert_eq!(rig.gateway.count("bpgate_restart_needed", &[])?, is_needed);
+            partner.send_and_await_ack(&plain(1))?;
+        }
+        rig.gateway.process.wait_for_log(&[key, "needs a restart"])?;
+    }
+    Ok(())
+}
+
+#[test]
+fn a_read_that_fails_for_want_of_descriptors_is_tried_again() -> Result<()> {
+    for watch in ["20ms", "off"] {
+        let mut rig = Setup::new(FORWARD_ALL).config(&format!("watch: {watch}")).start()?;
+        let (mut partner, mut mission) = rig.connect()?;
+        let pid = Pid::from_raw(rig.gateway.process.pid().try_into()?);
+        let none = Rlimit { current: Some(0), ..getrlimit(Resource::Nofile) };
+        let usual = prlimit(pid, Resource::Nofile, none)?;
+        rig.write_rules(ONE_CLOSED_SERVICE)?;
+        if watch == "off" {
+            rig.gateway.process.signal(Signal::HUP)?;
+        }
+        rig.gateway.process.wait_for_log(&["gateway.yaml", "Too many open files"])?;
+        prlimit(pid, Resource::Nofile, usual)?;
+        rig.gateway.wait_for_metric(RELOADS, &[("result", "ok")], 1)?;
+        assert_eq!(rig.gateway.count("bpgate_last_reload_successful", &[])?, 1);
+        partner.send_and_await_ack(&forbidden(1))?;
+        crosses(&plain(2), &mut partner, &mut mission)?;
+    }
+    Ok(())
+}
+
+#[test]
+fn a_failed_load_keeps_the_old_files_watched_and_adds_those_it_names() -> Result<()> {
+    let rig = Setup::new(FORWARD_ALL).config("watch: 20ms").start()?;
+    let failures = |count| rig.gateway.wait_for_metric(RELOADS, &[("result", "error")], count);
+    edit_config(&rig.gateway, "rules: rules.yaml", "rulez: rules.yaml")?;
+    failures(1)?;
+    rig.write_rules(FORWARD_ALL)?;
+    failures(2)?;
+    edit_config(&rig.gateway, "rulez: rules.yaml", "rules: later.yaml")?;
+    failures(3)?;
+    rig.gateway.folder.write("later.yaml", "default: reject")?;
+    rig.gateway.wait_for_metric(RELOADS, &[("result", "ok")], 1)?;
+    rig.connect()?.0.send_and_await_ack(&plain(1))
+}
+
+#[test]
+fn sigusr1_reopens_the_decision_log_and_reloads_nothing() -> Result<()> {
+    let mut rig = Setup::new(FORWARD_ALL).config("decision_log: log\nwatch: off").start()?;
+    let mut pair = rig.connect()?;
+    rig.write_rules("default: reject")?;
+    fs::rename(rig.gateway.folder.path("log"), rig.gateway.folder.path("rotated"))?;
+    rig.gateway.process.signal(Signal::USR1)?;
+    wait_until("a new file", || Ok(rig.gateway.folder.path("log").exists()))?;
+    serves(&mut pair)?;
+    json_lines(&rig.gateway.folder, "log", 1)?;
+    rig.gateway.wait_for_metric(RELOADS, &[], 0)
 }

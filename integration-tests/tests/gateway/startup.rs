@@ -5,7 +5,7 @@ use std::net::TcpListener;
 use std::os::unix::fs::PermissionsExt;
 
 use anyhow::Result;
-use bpgate_integration_tests::{Folder, Setup, keys};
+use bpgate_integration_tests::{Folder, Setup, Signal, keys, wait_until};
 
 use crate::support::*;
 
@@ -103,4 +103,36 @@ fn loose_permissions_and_short_keys_draw_warnings() -> Result<()> {
     fs::set_permissions(rig.gateway.folder.path("keys.json"), Permissions::from_mode(0o644))?;
     rig.gateway.restart()?;
     rig.gateway.process.wait_for_log(&["WARN", "keys.json", "644"]).map(drop)
+}
+
+#[test]
+fn a_new_gateway_serves_while_the_old_one_drains_and_then_takes_the_admin_port() -> Result<()> {
+    let mut rig = Setup::new(FORWARD_ALL).config("limits: {drain: 5min}").start()?;
+    let (mut partner, mut mission) = rig.connect()?;
+    let unfinished = partner.send(&plain(1));
+    mission.receive()?;
+    rig.gateway.process.signal(Signal::TERM)?;
+    wait_until("/readyz to fail", || Ok(rig.gateway.get("/readyz")?.0 == 503))?;
+
+    let successor = rig.gateway.folder.bpgate(["run", "--config", "gateway.yaml"])?;
+    successor.wait_for_log(&["listening on"])?;
+    serves(&mut rig.connect()?)?;
+    assert_eq!(rig.gateway.get("/readyz")?.0, 503);
+    mission.ack();
+    partner.expect_ack(unfinished)?;
+    drop((partner, mission));
+    rig.gateway.process.expect_exit(0)?;
+    wait_until("the admin port", || Ok(rig.gateway.get("/readyz").is_ok_and(|(status, _)| status == 200)))
+}
+
+#[test]
+fn check_and_run_both_warn_of_what_a_stack_cannot_read() -> Result<()> {
+    let rules = "default: reject\nrules: [{name: seal, add: {bcb: payload, key: mission-aes}}]";
+    let rig = Setup::new(rules).mission("stack: ion").start()?;
+    let words = ["rules.yaml:3", "rule `seal`", "`primary` in scope", "ION in zone mission"];
+    rig.gateway.process.wait_for_log(&words)?;
+    let mut check = rig.gateway.folder.bpgate(["check", "gateway.yaml", "--deny-warnings"])?;
+    check.expect_exit(1)?;
+    assert_mentions(&check.log()?, &words);
+    Ok(())
 }

@@ -5,11 +5,12 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 
 use anyhow::Result;
+use bpgate_config::tls::issue::{self, Listing, Request};
 use bpgate_integration_tests::bundles::parse;
 use bpgate_integration_tests::certificates::Identity;
 use bpgate_integration_tests::peer::{END, Hello, Message, Peer, START, Version};
 use bpgate_integration_tests::{Folder, PATIENCE, Port, Process, Rig, Setup};
-use openssl::ssl::{SslConnector, SslFiletype, SslMethod, SslVersion};
+use openssl::ssl::{SslConnector, SslFiletype, SslMethod, SslStream, SslVersion};
 use openssl::x509::X509PurposeId;
 
 use crate::support::*;
@@ -140,8 +141,12 @@ fn certificates_change_on_reload() -> Result<()> {
     Ok(())
 }
 
-/// Sends one bundle with OpenSSL as the TLS client, and checks the gateway's SESS_INIT and ack.
-fn send_with_openssl(rig: &Rig, newest: SslVersion, certificate: Option<&str>) -> Result<()> {
+/// Goes through the contact headers and our half of the handshake, with OpenSSL as the TLS client.
+fn open_with_openssl(
+    rig: &Rig,
+    newest: SslVersion,
+    certificate: Option<&str>,
+) -> Result<SslStream<TcpStream>> {
     let mut tcp = TcpStream::connect(rig.address())?;
     tcp.set_read_timeout(Some(PATIENCE))?;
     tcp.write_all(CAN_TLS)?;
@@ -158,7 +163,12 @@ fn send_with_openssl(rig: &Rig, newest: SslVersion, certificate: Option<&str>) -
         client.set_certificate_chain_file(folder.path(&format!("{name}.crt")))?;
         client.set_private_key_file(folder.path(&format!("{name}.key")), SslFiletype::PEM)?;
     }
-    let mut stream = client.build().configure()?.verify_hostname(false).connect("localhost", tcp)?;
+    Ok(client.build().configure()?.verify_hostname(false).connect("localhost", tcp)?)
+}
+
+/// Sends one bundle with OpenSSL as the TLS client, and checks the gateway's SESS_INIT and ack.
+fn send_with_openssl(rig: &Rig, newest: SslVersion, certificate: Option<&str>) -> Result<()> {
+    let mut stream = open_with_openssl(rig, newest, certificate)?;
     stream.write_all(&Hello::v4("ipn:20.0").sess_init())?;
     let Message::Init(gateway) = Message::read(&mut stream, Version::V4)? else {
         anyhow::bail!("no SESS_INIT")
@@ -195,4 +205,73 @@ fn each_demand_can_be_relaxed_by_name() -> Result<()> {
         SslVersion::TLS1_3,
         None,
     )
+}
+
+#[test]
+fn a_refused_certificate_draws_the_alert_bad_certificate_whatever_the_cause() -> Result<()> {
+    let (folder, ca) = provision()?;
+    Identity::authority("another CA")?.issue("ipn:20.0", &[], 30)?.save(&folder, "foreign")?;
+    ca.issue("ipn:20.0", &[], -1)?.save(&folder, "old")?;
+    let withdrawn = ca.issue("ipn:20.0", &[], 30)?;
+    withdrawn.save(&folder, "withdrawn")?;
+    folder.write("ca.crl", ca.revoke(&withdrawn)?)?;
+    let rig = Setup::new(FORWARD_ALL).partner(&TLS.replace('}', ", crl: ca.crl}")).start_in(folder)?;
+    for certificate in ["foreign", "old", "withdrawn"] {
+        let mut stream = open_with_openssl(&rig, SslVersion::TLS1_3, Some(certificate))?;
+        let error = stream.read(&mut [0]).expect_err("the handshake should have failed");
+        assert_mentions(&error.to_string(), &["alert bad certificate"]);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_newer_crl_beside_the_old_one_counts_and_its_end_is_told() -> Result<()> {
+    let (folder, ca) = (Folder::new()?, issue::Identity::authority("the CA")?);
+    let [gateway, partner, other] =
+        ["ipn:2.0", "ipn:20.0", "ipn:21.0"].map(|id| ca.issue(Request::new(id)).unwrap());
+    for (name, identity) in [("ca", &ca), ("gateway", &gateway), ("partner", &partner), ("other", &other)] {
+        save(&folder, name, identity)?;
+    }
+    folder.write("one.bundle", plain(1))?;
+    folder.write("old.crl", ca.revoke(&other)?)?;
+    folder
+        .write("new.crl", ca.list(Listing { number: 2, days: [0, 2], revoked: &[&partner], scope: None })?)?;
+    let rig =
+        Setup::new(FORWARD_ALL).partner(&TLS.replace('}', ", crl: [old.crl, new.crl]}")).start_in(folder)?;
+    check_turned_away(&rig, "ipn:20.0", "partner", &["ipn:20.0", "revoked"])?;
+    check_sends(&rig, "ipn:21.0", "other")?;
+
+    let now = std::time::UNIX_EPOCH.elapsed()?.as_secs();
+    for (what, days) in [("crl", 2), ("ca", 90)] {
+        let name = format!("bpgate_{what}_expiry_timestamp_seconds");
+        let end = rig.gateway.count(&name, &[("link", "border"), ("zone", "partner")])?;
+        assert_eq!((end - now).div_ceil(86_400), days);
+    }
+    let mut check = rig.gateway.folder.bpgate(["check", "gateway.yaml"])?;
+    assert_mentions(&check.expect_exit(0)?, &["1 warning"]);
+    assert_mentions(&check.log()?, &["new.crl", "the CRL of [CN=the CA] expires"]);
+    Ok(())
+}
+
+fn save(folder: &Folder, name: &str, identity: &issue::Identity) -> Result<()> {
+    folder.write(&format!("{name}.key"), identity.key_pem()?)?;
+    folder.write(&format!("{name}.crt"), identity.certificate_pem()?).map(drop)
+}
+
+#[test]
+fn a_pinned_peer_is_dialled_until_its_certificate_leaves_ca() -> Result<()> {
+    let ((folder, _), port) = (provision()?, Port::reserve()?);
+    for name in ["mission", "next"] {
+        save(&folder, name, &issue::Identity::self_signed(name, Request::new("ipn:10.0"), true)?)?;
+    }
+    let _sink = receive_at(&folder, &port, &as_node("ipn:10.0", "mission"))?;
+    let setup = Setup::new(FORWARD_ALL).mission(&TLS.replace("ca.crt", "mission.crt")).connect(&port);
+    let mut rig = setup.start_in(folder)?;
+    let mut partner = Peer::connect(rig.address(), &Hello::v4("ipn:20.0"))?;
+    rig.gateway.reload("ok")?;
+    partner.send_and_await_ack(&plain(1))?;
+    crate::link_changes::edit_config(&rig.gateway, "ca: mission.crt", "ca: next.crt")?;
+    rig.gateway.reload("ok")?;
+    partner.send(&plain(2));
+    rig.gateway.process.wait_for_log(&["session down", "revoked"]).map(drop)
 }

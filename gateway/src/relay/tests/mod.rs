@@ -174,7 +174,7 @@ struct TestLink {
     next_hop: TcpListener,
     filter: TestFilter,
     resources: Resources,
-    running: RunningLink,
+    running: link::RunningLink,
 }
 
 impl TestLink {

@@ -1,5 +1,6 @@
 //! Prometheus metrics. Label values come from the configuration or from fixed sets, never from the wire.
 
+mod directions;
 mod rules;
 mod security;
 mod sides;
@@ -9,6 +10,7 @@ use prometheus::{
     HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, Result,
 };
 
+pub use self::directions::Directions;
 pub use self::rules::{DEFAULT_RULE, RuleMetrics};
 use self::security::SecurityMetrics;
 pub use self::sides::{DirectionMetrics, SideMetrics};

@@ -21,18 +21,19 @@ type Traffic = [(IntCounter, IntCounter); 2];
 /// One rule's counters, looked up once.
 pub struct RuleMetrics {
     name: Arc<str>,
-    /// For each direction.
+    /// By the index of the direction.
     traffic: Box<[OnceLock<Box<Traffic>>]>,
     audits: [OnceLock<IntCounter>; AuditOutcome::ALL.len()],
 }
 
 impl RuleMetrics {
-    /// For each rule, and then for the default.
+    /// For each rule, and then for the default. They can count for these `directions`.
     pub fn of(rules: &RuleSet, metrics: &Metrics, directions: &[Arc<DirectionMetrics>]) -> Vec<Self> {
+        let indices = directions.iter().map(|direction| direction.index + 1).max().unwrap_or(0);
         let of_rule = |rule: &Rule| {
             let this = Self {
                 name: rule.name.clone().unwrap_or_else(|| DEFAULT_RULE.into()),
-                traffic: directions.iter().map(|_| OnceLock::new()).collect(),
+                traffic: (0..indices).map(|_| OnceLock::new()).collect(),
                 audits: Default::default(),
             };
             if rules.rules().len() <= FEW_RULES {
