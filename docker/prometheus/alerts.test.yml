@@ -30,16 +30,18 @@ tests:
               summary: A gateway cannot be scraped.
               action: Read its log and start it. Senders keep their bundles meanwhile.
 
-  - name: handshakes fail, and nothing crosses
+  - name: handshakes fail, and only retries cross
     interval: 1m
     input_series:
       - {series: 'bpgate_handshake_failures_total{link="down", zone="mission"}', values: 0+4x20}
       - {series: 'bpgate_sessions{link="down", zone="mission"}', values: 0x20}
+      - {series: 'bpgate_bundles_total{link="down", verdict="forward"}', values: 0+9x20}
+      - {series: 'bpgate_delivered_total{link="down"}', values: 0x20}
       - {series: 'bpgate_handshake_failures_total{link="open", zone="mission"}', values: 0+4x20}
       - {series: 'bpgate_sessions{link="open", zone="mission"}', values: 1x20}
       - {series: 'bpgate_handshake_failures_total{link="brief-sessions", zone="mission"}', values: 0+4x20}
       - {series: 'bpgate_sessions{link="brief-sessions", zone="mission"}', values: 0x20}
-      - {series: 'bpgate_bundles_total{link="brief-sessions"}', values: 0+9x20}
+      - {series: 'bpgate_delivered_total{link="brief-sessions"}', values: 0+9x20}
       - {series: 'bpgate_handshake_failures_total{link="one-failure", zone="mission"}', values: 0 0 0 0 1x16}
       - {series: 'bpgate_sessions{link="one-failure", zone="mission"}', values: 0x20}
     alert_rule_test:
@@ -63,10 +65,11 @@ tests:
     interval: 1m
     input_series:
       - {series: 'bpgate_sessions{instance="a", link="idle", zone="mission"}', values: 0x70}
+      - {series: 'bpgate_bundles_total{instance="a", link="idle", verdict="forward"}', values: 0+9x70}
       - {series: 'bpgate_sessions{instance="a", link="served", zone="mission"}', values: 0x70}
       - {series: 'bpgate_sessions{instance="b", link="served", zone="mission"}', values: 1x70}
       - {series: 'bpgate_sessions{instance="a", link="brief-sessions", zone="mission"}', values: 0x70}
-      - {series: 'bpgate_bundles_total{instance="a", link="brief-sessions"}', values: 0+9x70}
+      - {series: 'bpgate_delivered_total{instance="a", link="brief-sessions"}', values: 0+9x70}
     alert_rule_test:
       - {eval_time: 59m, alertname: BpgateLinkIdle}
       - eval_time: 65m
@@ -256,3 +259,144 @@ tests:
             exp_annotations:
               summary: The quarantine or the decision log is dropping what it should keep.
               action: Empty the quarantine, and check the disk's space and speed.
+
+  - name: retries are forwarded and never delivered, though the other direction works
+    interval: 1m
+    input_series:
+      - {series: 'bpgate_bundles_total{link="stuck", from="partner", to="mission", verdict="forward", rule="a"}', values: 0+9x30}
+      - {series: 'bpgate_bundles_total{link="stuck", from="partner", to="mission", verdict="forward", rule="b"}', values: 0+1x30}
+      - {series: 'bpgate_delivered_total{link="stuck", from="partner", to="mission"}', values: 0x15 1+9x15}
+      - {series: 'bpgate_bundles_total{link="stuck", from="mission", to="partner", verdict="forward"}', values: 0+9x30}
+      - {series: 'bpgate_delivered_total{link="stuck", from="mission", to="partner"}', values: 0+9x30}
+      - {series: 'bpgate_bundles_total{link="one-slow-bundle", from="partner", to="mission", verdict="forward"}', values: 0 0 0 0 1x26}
+      - {series: 'bpgate_delivered_total{link="one-slow-bundle", from="partner", to="mission"}', values: 0x30}
+      - {series: 'bpgate_bundles_total{link="closed", from="partner", to="mission", verdict="reject"}', values: 0+9x30}
+      - {series: 'bpgate_delivered_total{link="closed", from="partner", to="mission"}', values: 0x30}
+    alert_rule_test:
+      - {eval_time: 6m, alertname: BpgateLinkNotDelivering}
+      - eval_time: 8m
+        alertname: BpgateLinkNotDelivering
+        exp_alerts:
+          - exp_labels: {severity: critical, link: stuck, from: partner, to: mission}
+            exp_annotations:
+              summary: Link stuck keeps forwarding bundles that mission does not acknowledge.
+              action: The log names the cause. Check that node's storage and limits, and the path to it.
+      - {eval_time: 18m, alertname: BpgateLinkNotDelivering}
+
+  - name: a link cannot take its port
+    interval: 1m
+    input_series:
+      - {series: 'bpgate_link_bound{link="taken"}', values: 1 1 0x5 1x5}
+      - {series: 'bpgate_link_bound{link="fine"}', values: 1x12}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: BpgateLinkNotListening}
+      - eval_time: 4m
+        alertname: BpgateLinkNotListening
+        exp_alerts:
+          - exp_labels: {severity: critical, link: taken}
+            exp_annotations:
+              summary: Link taken cannot listen on its address.
+              action: The log names the cause. Free the port, or correct the address.
+      - {eval_time: 9m, alertname: BpgateLinkNotListening}
+
+  - name: stalls repeat on one side, and happen once on the other
+    interval: 1m
+    input_series:
+      - {series: 'bpgate_limits_reached_total{zone="mission", limit="stall"}', values: 0x15 1+1x5 6x30}
+      - {series: 'bpgate_limits_reached_total{zone="partner", limit="stall"}', values: 0x15 1x36}
+      - {series: 'bpgate_limits_reached_total{zone="partner", limit="allow"}', values: 0+5x50}
+    alert_rule_test:
+      - {eval_time: 17m, alertname: BpgateStallLoop}
+      - eval_time: 20m
+        alertname: BpgateStallLoop
+        exp_alerts:
+          - exp_labels: {severity: warning, zone: mission, limit: stall}
+            exp_annotations:
+              summary: Sessions with mission keep ending because a transfer stands still.
+              action: Check that node and the path to it. If the line is slow or long, raise `stall` on that side.
+      - {eval_time: 40m, alertname: BpgateStallLoop}
+
+  - name: bundles are too large for the next hop, and for the gateway
+    interval: 1m
+    input_series:
+      - {series: 'bpgate_oversize_total{zone="partner"}', values: 0x4 1x30}
+      - {series: 'bpgate_oversize_total{zone="mission"}', values: 0x35}
+      - {series: 'bpgate_limits_reached_total{zone="mission", limit="max_bundle"}', values: 0x4 1x30}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: BpgateOversize}
+      - eval_time: 6m
+        alertname: BpgateOversize
+        exp_alerts:
+          - exp_labels: {severity: warning, zone: partner}
+            exp_annotations:
+              summary: Bundles from partner are too large to cross.
+              action: Raise `max_bundle` or the next hop's limit, or have the source fragment. A refused bundle may block its sender.
+          - exp_labels: {severity: warning, zone: mission, limit: max_bundle}
+            exp_annotations:
+              summary: Bundles from mission are too large to cross.
+              action: Raise `max_bundle` or the next hop's limit, or have the source fragment. A refused bundle may block its sender.
+      - {eval_time: 25m, alertname: BpgateOversize}
+
+  - name: a CA comes within 14 days of its end
+    interval: 1m
+    input_series:
+      - {series: 'bpgate_ca_expiry_timestamp_seconds{zone="partner"}', values: 1209900x10}
+      - {series: 'bpgate_ca_expiry_timestamp_seconds{zone="mission"}', values: 9000000x10}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: BpgateCaExpiring}
+      - eval_time: 6m
+        alertname: BpgateCaExpiring
+        exp_alerts:
+          - exp_labels: {severity: warning, zone: partner}
+            exp_annotations:
+              summary: A certificate that vouches for partner expires within 14 days, or has expired.
+              action: Run `bpgate check --config`, which names it. Add its successor to `ca`, and remove it once no peer depends on it.
+
+  - name: a CRL comes within 3 days of its end, and is replaced
+    interval: 1m
+    input_series:
+      - {series: 'bpgate_crl_expiry_timestamp_seconds{zone="partner"}', values: 259500x7 900000x3}
+      - {series: 'bpgate_crl_expiry_timestamp_seconds{zone="mission"}', values: 600000x10}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: BpgateCrlExpiring}
+      - eval_time: 6m
+        alertname: BpgateCrlExpiring
+        exp_alerts:
+          - exp_labels: {severity: warning, zone: partner}
+            exp_annotations:
+              summary: A CRL for partner goes out of date within 3 days, or is out of date.
+              action: Put a newer CRL in its place. Once it is out of date, no peer that it covers gets a session.
+      - {eval_time: 9m, alertname: BpgateCrlExpiring}
+
+  - name: a full quarantine holds bundles
+    interval: 1m
+    input_series:
+      - {series: 'bpgate_quarantine_total{instance="a", result="held"}', values: 0x4 1x30}
+      - {series: 'bpgate_quarantine_total{instance="b", result="held"}', values: 0x35}
+      - {series: 'bpgate_quarantine_total{instance="b", result="stored"}', values: 0+1x35}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: BpgateQuarantineHolding}
+      - eval_time: 6m
+        alertname: BpgateQuarantineHolding
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a, result: held}
+            exp_annotations:
+              summary: The quarantine takes nothing more, so each rejected bundle ends its session.
+              action: Empty the quarantine or raise its `max_size`, and check the disk. Senders keep their bundles meanwhile.
+      - {eval_time: 12m, alertname: BpgateQuarantineHolding}
+
+  - name: standard error is not read
+    interval: 1m
+    input_series:
+      - {series: 'bpgate_log_dropped_total{instance="a"}', values: 0x4 1x30}
+      - {series: 'bpgate_log_dropped_total{instance="b"}', values: 0x35}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: BpgateLogDropped}
+      - eval_time: 6m
+        alertname: BpgateLogDropped
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: The log is dropping lines.
+              action: Check the program that reads the gateway's standard error. Traffic is not affected.
+      - {eval_time: 25m, alertname: BpgateLogDropped}

@@ -13,7 +13,7 @@ groups:
         expr: |
           increase(bpgate_handshake_failures_total[5m]) > 0
           and bpgate_sessions == 0
-          unless on (job, instance, link) increase(bpgate_bundles_total[5m]) > 0
+          unless on (job, instance, link) increase(bpgate_delivered_total[5m]) > 0
         for: 6m
         labels: {severity: critical}
         annotations:
@@ -24,12 +24,47 @@ groups:
       - alert: BpgateLinkIdle
         expr: |
           sum by (job, link) (bpgate_sessions) == 0
-          unless on (job, link) increase(bpgate_bundles_total[5m]) > 0
+          unless on (job, link) increase(bpgate_delivered_total[5m]) > 0
         for: 1h
         labels: {severity: warning}
         annotations:
           summary: "Link {{ $labels.link }} has had no session for an hour."
           action: If a contact was due, check the node that dials the gateway.
+
+      # Set `for` above your longest round trip.
+      - alert: BpgateLinkNotDelivering
+        expr: |
+          sum without (rule, verdict) (increase(bpgate_bundles_total{verdict="forward"}[5m])) > 0
+          unless increase(bpgate_delivered_total[5m]) > 0
+        for: 6m
+        labels: {severity: critical}
+        annotations:
+          summary: "Link {{ $labels.link }} keeps forwarding bundles that {{ $labels.to }} does not acknowledge."
+          action: The log names the cause. Check that node's storage and limits, and the path to it.
+
+      - alert: BpgateLinkNotListening
+        expr: bpgate_link_bound == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Link {{ $labels.link }} cannot listen on its address."
+          action: The log names the cause. Free the port, or correct the address.
+
+      - alert: BpgateStallLoop
+        expr: increase(bpgate_limits_reached_total{limit="stall"}[15m]) >= 3
+        labels: {severity: warning}
+        annotations:
+          summary: "Sessions with {{ $labels.zone }} keep ending because a transfer stands still."
+          action: Check that node and the path to it. If the line is slow or long, raise `stall` on that side.
+
+      - alert: BpgateOversize
+        expr: |
+          increase(bpgate_oversize_total[15m]) > 0
+          or increase(bpgate_limits_reached_total{limit="max_bundle"}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Bundles from {{ $labels.zone }} are too large to cross."
+          action: Raise `max_bundle` or the next hop's limit, or have the source fragment. A refused bundle may block its sender.
 
       - alert: BpgateFailedOperationsRising
         expr: |
@@ -92,6 +127,20 @@ groups:
           summary: "The certificate shown to {{ $labels.zone }} expires within 14 days, or has expired."
           action: Replace the certificate and key files. The gateway reloads them, and sessions stay up.
 
+      - alert: BpgateCaExpiring
+        expr: bpgate_ca_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "A certificate that vouches for {{ $labels.zone }} expires within 14 days, or has expired."
+          action: Run `bpgate check --config`, which names it. Add its successor to `ca`, and remove it once no peer depends on it.
+
+      - alert: BpgateCrlExpiring
+        expr: bpgate_crl_expiry_timestamp_seconds - time() < 3 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "A CRL for {{ $labels.zone }} goes out of date within 3 days, or is out of date."
+          action: Put a newer CRL in its place. Once it is out of date, no peer that it covers gets a session.
+
       - alert: BpgateMemoryPressure
         expr: avg_over_time(bpgate_memory_bytes[5m]) / bpgate_memory_limit_bytes > 0.8
         for: 5m
@@ -106,6 +155,20 @@ groups:
         annotations:
           summary: The replay memory is full, so bundles that arrive late may be rejected as replays.
           action: Raise the limit `replay`, or have the sources shorten their bundles' lifetimes.
+
+      - alert: BpgateQuarantineHolding
+        expr: increase(bpgate_quarantine_total{result="held"}[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The quarantine takes nothing more, so each rejected bundle ends its session.
+          action: Empty the quarantine or raise its `max_size`, and check the disk. Senders keep their bundles meanwhile.
+
+      - alert: BpgateLogDropped
+        expr: increase(bpgate_log_dropped_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The log is dropping lines.
+          action: Check the program that reads the gateway's standard error. Traffic is not affected.
 
       - alert: BpgateRecordsDropped
         expr: |

@@ -12,8 +12,13 @@ use serde_json::Value;
 use crate::support::{get, in_repository, items, run, shipped, text};
 
 const ALERTS: &str = "docker/prometheus/alerts.yml";
-/// A gateway has these only if it has a key that expires, and TLS.
-const EXPIRIES: [&str; 2] = ["bpgate_key_seconds_left", "bpgate_certificate_expiry_timestamp_seconds"];
+/// A gateway has these only if it has a key that expires, and TLS with a CRL.
+const EXPIRIES: [&str; 4] = [
+    "bpgate_key_seconds_left",
+    "bpgate_certificate_expiry_timestamp_seconds",
+    "bpgate_ca_expiry_timestamp_seconds",
+    "bpgate_crl_expiry_timestamp_seconds",
+];
 
 #[test]
 fn every_dashboard_query_has_data_under_the_demo() -> Result<()> {
