@@ -4,6 +4,7 @@
 //! `commands`. docs/architecture.md follows one bundle through them.
 
 mod admin;
+mod allocator;
 mod clock;
 mod commands;
 mod filter;
@@ -26,6 +27,9 @@ const TROUBLE: u8 = 2;
 const CLOSED_PIPE: u8 = 141;
 
 fn main() -> ExitCode {
+    if std::env::args_os().nth(1).is_some_and(|command| command == "run") {
+        allocator::restart_with_settings();
+    }
     end_quietly_if_printing_meets_a_closed_pipe();
     let error = match commands::Cli::parse().run() {
         Ok(status) => return status,

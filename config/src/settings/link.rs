@@ -1,6 +1,7 @@
 //! `links`.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use bpgate_bundle::Eid;
 use bpgate_policy::document::{Fields, Node, Span, did_you_mean};
@@ -8,11 +9,13 @@ use bpgate_tcpcl::Version;
 
 use super::limits::wait;
 use super::{
-    DEFAULT_KEEPALIVE, DEFAULT_REDIAL, Endpoint, Folder, Listen, OnReject, Side, Stack, TlsSettings, address,
-    parse_node_id,
+    DEFAULT_KEEPALIVE, DEFAULT_REDIAL, Endpoint, Folder, Listen, OnOversize, OnReject, Side, Stack,
+    TlsSettings, address, is_off, parse_node_id,
 };
 
 const LONGEST_NAME: usize = 128;
+/// `reconnect` where the other side's nodes would not send again what a lost next hop left unacknowledged.
+const RECONNECT_FOR_HDTN: Duration = Duration::from_secs(60);
 
 /// Two zones, between which bundles cross both ways.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -41,11 +44,13 @@ impl Reader<'_> {
         let name = fields.required("name", "The link's name in logs and metrics.", |node| {
             unique(node, name(node)?, &mut self.names)
         });
-        let sides =
-            fields.required("between", "The link's two sides.", |n| n.list(|n| n.map(|f| self.side(f))));
-        let Ok(sides) = <[Side; 2]>::try_from(sides?) else {
+        let sides = fields.required("between", "The link's two sides.", |n| {
+            n.list(|n| n.map(|f| Some((self.side(f)?, f.has("reconnect")))))
+        });
+        let Ok(sides) = <[(Side, bool); 2]>::try_from(sides?) else {
             return fields.error("between", "`between` lists exactly two sides");
         };
+        let sides = with_default_reconnect(sides);
         let [first, second] = &sides;
         if first.zone == second.zone {
             return fields.error(
@@ -88,11 +93,19 @@ impl Reader<'_> {
         let stall = fields.optional("stall", "As in `limits`, for this side.", wait);
         let handshake = fields.optional("handshake", "As in `limits`, for this side.", wait);
         let redial = fields.optional("redial", "The longest pause between attempts to dial.", wait);
+        let about = "For how long a lost session is dialled again while the other side's stays up, or `off`.";
+        let reconnect = fields
+            .optional("reconnect", about, |n| if is_off(n.text()?) { Some(None) } else { wait(n).map(Some) });
+        let about = "How this side is answered when its bundle is too large to take or to forward.";
+        let on_oversize = fields.optional("on_oversize", about, |n| {
+            n.word(&[("refuse", OnOversize::Refuse), ("discard", OnOversize::Discard)])
+        });
         if version == Some(Version::V3) {
             fields.forbid("tls", "TCPCLv3 has no TLS");
         }
         if fields.has("listen") {
             fields.forbid("redial", "`redial` belongs on a side that has `connect`");
+            fields.forbid("reconnect", "`reconnect` belongs on a side that has `connect`");
         }
         // Version 3 has no TLS, and a listener can tell the version by itself.
         let dials_ion = stack == Some(Stack::Ion) && fields.has("connect") && !fields.has("tls");
@@ -112,6 +125,9 @@ impl Reader<'_> {
             stall,
             handshake,
             redial: redial.unwrap_or(DEFAULT_REDIAL),
+            reconnect: reconnect.flatten(),
+            // No known stack drops a refused bundle cleanly.
+            on_oversize: on_oversize.or(stack.map(|_| OnOversize::Discard)).unwrap_or_default(),
         })
     }
 
@@ -159,6 +175,17 @@ impl Reader<'_> {
             ),
         }
     }
+}
+
+/// Each side comes with whether the file sets its `reconnect`.
+fn with_default_reconnect([first, second]: [(Side, bool); 2]) -> [Side; 2] {
+    let (first_resends, second_resends) = (first.0.resends(), second.0.resends());
+    [(first, second_resends), (second, first_resends)].map(|((mut side, is_set), sender_resends)| {
+        if !is_set && !sender_resends && matches!(side.endpoint, Endpoint::Connect(_)) {
+            side.reconnect = Some(RECONNECT_FOR_HDTN);
+        }
+        side
+    })
 }
 
 fn tls(fields: &mut Fields, folder: Folder) -> Option<TlsSettings> {

@@ -19,7 +19,7 @@ pub use self::limits::{Limits, LinkLimits};
 pub use self::link::Link;
 pub use self::outputs::{DecisionLog, Quarantine, WhenFull};
 pub use self::side::{
-    DEFAULT_KEEPALIVE, DEFAULT_REDIAL, Endpoint, Listen, OnReject, Side, Stack, TlsSettings,
+    DEFAULT_KEEPALIVE, DEFAULT_REDIAL, Endpoint, Listen, OnOversize, OnReject, Side, Stack, TlsSettings,
 };
 
 /// Where the admin endpoint listens unless `admin` is set.

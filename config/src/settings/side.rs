@@ -37,6 +37,27 @@ pub struct Side {
     pub handshake: Option<Duration>,
     /// The longest pause between attempts to dial.
     pub redial: Duration,
+    /// For how long a lost session is dialled again while the other side's stays up.
+    pub reconnect: Option<Duration>,
+    /// What this side is told of a bundle that is too large to take or to forward.
+    pub on_oversize: OnOversize,
+}
+
+impl Side {
+    /// Whether its nodes send again what was unacknowledged when a session ended. All but HDTN do.
+    pub fn resends(&self) -> bool {
+        self.stack != Some(Stack::Hdtn)
+    }
+}
+
+/// How the sender of a bundle that is too large is answered.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum OnOversize {
+    /// The transfer is refused, so the sender keeps the bundle.
+    #[default]
+    Refuse,
+    /// The transfer is acknowledged, and the bundle is dropped.
+    Discard,
 }
 
 /// A DTN implementation whose habits are known.

@@ -49,6 +49,33 @@ fn under_tls_the_gateway_announces_itself_unless_told_otherwise() {
 }
 
 #[test]
+fn a_stack_chooses_defaults_on_both_sides_and_what_is_set_wins() {
+    let sides = |partner: &str, mission: &str| {
+        let text = on_partner(partner).replace("zone: mission", &format!("zone: mission, {mission}"));
+        parse(&text).unwrap().links.remove(0).sides
+    };
+    let chosen = |[partner, mission]: [Side; 2]| {
+        (
+            partner.on_oversize,
+            partner.reconnect,
+            mission.reconnect.map(|time| time.as_secs()),
+            mission.version,
+        )
+    };
+    assert_eq!(chosen(sides("stall: 1h", "redial: 1s")), (OnOversize::Refuse, None, None, None));
+    assert_eq!(chosen(sides("stack: hardy", "stack: hdtn")), (OnOversize::Discard, None, None, None));
+    let v3 = Some(bpgate_tcpcl::Version::V3);
+    assert_eq!(chosen(sides("stack: hdtn", "stack: ion")), (OnOversize::Discard, None, Some(60), v3));
+    let explicit = sides("stack: hdtn, on_oversize: refuse", &format!("stack: ion, reconnect: off, {TLS}"));
+    assert!(explicit[1].tls.as_ref().unwrap().require_tls);
+    assert_eq!(chosen(explicit), (OnOversize::Refuse, None, None, None));
+    for key in ["reconnect", "redial"] {
+        let error = parse(&on_partner(&format!("{key}: 5s"))).unwrap_err().to_string();
+        assert!(error.contains("belongs on a side that has `connect`"), "{error}");
+    }
+}
+
+#[test]
 fn each_limit_lands_in_its_own_place() {
     let limits = "limits: {max_bundle: 2KiB, memory: 3MiB, sessions: 4, sessions_per_address: 5, handshake: 6s, \
         stall: 7s, blocks: 8, nesting: 9, drain: 10s, replay: 11, reports: 12, reports_per_endpoint: 13}";

@@ -12,7 +12,6 @@ use bpgate_policy::rules::{Mode, Verdict};
 use bpgate_policy::{Cleared, Decision, Outcome, Record};
 use bytes::BytesMut;
 
-use super::replay::Claim;
 use super::session::{Evaluation, SessionFilter};
 use super::{Generation, Shared};
 use crate::relay::{BundleFilter, Disposition, FilterFactory, HUGE, Receipt, Timing};
@@ -33,7 +32,7 @@ pub struct DirectionFilter {
 
 impl FilterFactory for DirectionFilter {
     fn for_session(self: Arc<Self>, sender: &Peer) -> Box<dyn BundleFilter> {
-        Box::new(Arc::new(SessionFilter { direction: self, peer: sender.clone() }))
+        Box::new(Arc::new(SessionFilter::new(self, sender.clone())))
     }
 
     fn headroom(&self) -> u64 {
@@ -66,7 +65,7 @@ impl DirectionFilter {
         generation: &Generation,
         decision: &mut Decision,
         evaluation: &Evaluation,
-        claim: Option<Claim>,
+        receipt: Option<Box<dyn Receipt>>,
     ) -> Disposition {
         let Self { shared, metrics, .. } = &**self;
         let Decision { record, report, .. } = &*decision;
@@ -103,22 +102,20 @@ impl DirectionFilter {
         let is_quarantined =
             matches!(decision.outcome, Outcome::Reject { .. }) && shared.quarantine.is_some();
         let line = is_quarantined.then(|| entry().to_line());
+        let oversize = decision.oversize;
         match (decision.take_outcome(), line) {
-            (Outcome::Forward(bundle), _) => {
-                let receipt = claim.map(|claim| Box::new(claim) as Box<dyn Receipt>);
-                Disposition::Forward { bundle, receipt, report }
-            }
-            (Outcome::Reject { received }, Some(line)) => {
-                Disposition::Deferred(Box::pin(Arc::clone(self).quarantine(received, line, report)))
-            }
+            (Outcome::Forward(bundle), _) => Disposition::Forward { bundle, receipt, report },
+            (Outcome::Reject { received }, Some(line)) => Disposition::Deferred(Box::pin(
+                Arc::clone(self).quarantine(received, line, rejected(oversize, report)),
+            )),
             // Unmapping it is slow, and its memory counts against the budget only until the disposition is known.
             (Outcome::Reject { received }, None) if received.len() >= HUGE => {
                 Disposition::Deferred(Box::pin(async move {
                     let _ = tokio::task::spawn_blocking(|| drop(received)).await;
-                    Disposition::Reject { report }
+                    rejected(oversize, report)
                 }))
             }
-            (Outcome::Reject { .. }, None) => Disposition::Reject { report },
+            (Outcome::Reject { .. }, None) => rejected(oversize, report),
         }
     }
 
@@ -149,10 +146,9 @@ impl DirectionFilter {
         self: Arc<Self>,
         bundle: BytesMut,
         record: Vec<u8>,
-        report: Option<Box<Cleared>>,
+        rejected: Disposition,
     ) -> Disposition {
         let shared = &self.shared;
-        let rejected = Disposition::Reject { report };
         let Some(quarantine) = &shared.quarantine else { return rejected };
         match (quarantine.store(bundle, record).await, quarantine.when_full()) {
             (Ok(()), _) => shared.metrics.quarantine_stored.inc(),
@@ -193,5 +189,12 @@ impl DirectionFilter {
         if let Some(suppressed) = fault_log.admit() {
             tracing::error!(link = metrics.link, from = metrics.from, suppressed, "{what}");
         }
+    }
+}
+
+fn rejected(oversize: Option<u64>, report: Option<Box<Cleared>>) -> Disposition {
+    match oversize {
+        Some(length) => Disposition::Oversize { length, report },
+        None => Disposition::Reject { report },
     }
 }

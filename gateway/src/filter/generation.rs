@@ -26,6 +26,8 @@ pub struct Generation {
     pub headroom: u64,
     /// For each rule, and then for the default.
     pub rules: Vec<RuleState>,
+    /// Dropping it wakes the bundles that wait under these rules.
+    pub(super) replaced: tokio::sync::watch::Sender<()>,
 }
 
 pub struct RuleState {
@@ -54,7 +56,16 @@ impl Generation {
             RuleState { metrics, pacer }
         };
         let rules = set.all_rules().zip(RuleMetrics::of(set, metrics, directions)).map(state).collect();
-        Self { headroom: policy.headroom(), policy, shadow, keys, tls, loaded_at: clock::wall(), rules }
+        Self {
+            headroom: policy.headroom(),
+            policy,
+            shadow,
+            keys,
+            tls,
+            loaded_at: clock::wall(),
+            replaced: Default::default(),
+            rules,
+        }
     }
 
     pub(super) fn rule_of(&self, record: &Record) -> Option<&RuleState> {

@@ -9,7 +9,7 @@ use bpgate_tools::replay::{Replay, ReplayKey, ReplayKeys, ReplayMemory};
 use tokio::sync::watch;
 
 use crate::clock;
-use crate::relay::Receipt;
+use crate::relay::{Confirmation, Receipt};
 
 pub struct ReplayGuard {
     keys: ReplayKeys,
@@ -77,8 +77,9 @@ impl Original {
 }
 
 impl Receipt for Claim {
-    fn delivered(self: Box<Self>) {
+    fn delivered(self: Box<Self>) -> Option<Confirmation> {
         self.guard.lock().delivered.remember(self.key, self.forget_after, clock::wall());
+        None
     }
 }
 

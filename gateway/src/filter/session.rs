@@ -1,24 +1,34 @@
 //! One bundle's way from a session, through the policy engine, the replay memory and the rate, to a final decision.
 
+use std::any::Any;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
-use bpgate_policy::engine::Forwarding;
+use bpgate_policy::engine::{Forwarding, ReplayId};
 use bpgate_policy::rules::Mode;
-use bpgate_policy::{Arrival, Decision, Fault, Outcome, Record};
+use bpgate_policy::{Arrival, Decision, Fault, Outcome, Policy, Record};
 use bytes::BytesMut;
+use tokio::sync::Notify;
 
 use super::rate::Pacer;
-use super::replay::ReplayCheck;
+use super::replay::{Claim, ReplayCheck};
 use super::{DirectionFilter, Generation};
 use crate::clock;
-use crate::relay::{BundleFilter, Disposition, HUGE, Timing};
+use crate::relay::{BundleFilter, Confirmation, Disposition, HUGE, Onward, Receipt, Timing};
 use crate::transport::Peer;
 
 /// Evaluates the bundles of one session.
 pub(super) struct SessionFilter {
-    pub(super) direction: Arc<DirectionFilter>,
-    pub(super) peer: Peer,
+    direction: Arc<DirectionFilter>,
+    peer: Peer,
+    /// From [`Onward`].
+    max_len: AtomicU64,
+    may_return: AtomicBool,
+    /// The deferred bundle is a copy of one that is on its way.
+    waits_for_original: AtomicBool,
+    interruption: Notify,
 }
 
 /// What is known of an evaluation besides its decision.
@@ -35,12 +45,60 @@ impl Evaluation {
     }
 }
 
-/// The rate that a bundle has waited for already.
-type Paid = Option<Arc<Pacer>>;
+/// What a bundle keeps while it waits, and when it is judged again. It is also the bundle's receipt.
+#[derive(Default)]
+struct Carried {
+    claim: Option<(ReplayId, Box<Claim>)>,
+    /// The rate that it has paid.
+    paid: Option<Arc<Pacer>>,
+    /// It has been counted as slowed.
+    was_slowed: bool,
+}
+
+impl Receipt for Carried {
+    fn delivered(self: Box<Self>) -> Option<Confirmation> {
+        self.claim?.1.delivered()
+    }
+
+    fn is_void(&self) -> bool {
+        self.claim.as_ref().is_some_and(|(_, claim)| claim.is_void())
+    }
+}
 
 impl BundleFilter for Arc<SessionFilter> {
     fn evaluate(&mut self, bundle: BytesMut, timing: Timing) -> Disposition {
-        self.evaluate_paid(bundle, timing, None)
+        self.evaluate_with(bundle, timing, Carried::default())
+    }
+
+    fn evaluate_again(
+        &mut self,
+        bundle: BytesMut,
+        timing: Timing,
+        receipt: Option<Box<dyn Receipt>>,
+    ) -> Disposition {
+        let carried = receipt.and_then(|receipt| (receipt as Box<dyn Any>).downcast().ok());
+        let carried = carried.map_or_else(Carried::default, |carried| *carried);
+        self.evaluate_with(bundle, timing, carried)
+    }
+
+    fn interrupt(&self) {
+        self.interruption.notify_one();
+    }
+
+    fn waits_for_delivery(&self) -> bool {
+        self.waits_for_original.load(Relaxed)
+    }
+
+    fn copies(&self) -> usize {
+        let generation = self.direction.shared.generation.load();
+        let live = usize::from(self.keeps_original() || may_keep_original(&generation.policy));
+        // The shadow rules' copies are freed before the live rules begin.
+        generation.shadow.as_ref().map_or(live, |shadow| 1 + usize::from(may_keep_original(shadow)))
+    }
+
+    fn set_onward(&mut self, Onward { max_len, may_return }: Onward) {
+        self.max_len.store(max_len.unwrap_or(u64::MAX), Relaxed);
+        self.may_return.store(may_return, Relaxed);
     }
 
     fn count_delivery(&self) {
@@ -48,8 +106,28 @@ impl BundleFilter for Arc<SessionFilter> {
     }
 }
 
+/// Whether one of the rules has the engine copy a block in order to encrypt or decrypt it.
+fn may_keep_original(policy: &Policy) -> bool {
+    let mut rules = policy.rules().all_rules().map(|rule| &rule.treatment);
+    rules.any(|rule| rule.mode == Mode::Monitor || rule.rate.is_some() || rule.reject_replay)
+}
+
 impl SessionFilter {
-    fn evaluate_paid(self: &Arc<Self>, mut bundle: BytesMut, timing: Timing, paid: Paid) -> Disposition {
+    pub(super) fn new(direction: Arc<DirectionFilter>, peer: Peer) -> Self {
+        let (may_return, waits_for_original, interruption) = Default::default();
+        Self { direction, peer, max_len: u64::MAX.into(), may_return, waits_for_original, interruption }
+    }
+
+    fn keeps_original(&self) -> bool {
+        self.direction.shared.quarantine.is_some() || self.may_return.load(Relaxed)
+    }
+
+    fn evaluate_with(
+        self: &Arc<Self>,
+        mut bundle: BytesMut,
+        timing: Timing,
+        carried: Carried,
+    ) -> Disposition {
         let generation = self.direction.shared.generation.load();
         if self.direction.is_retired() {
             return Disposition::Retired;
@@ -58,7 +136,7 @@ impl SessionFilter {
         let mut policies = [&generation.policy].into_iter().chain(&generation.shadow);
         if bundle.len() >= HUGE || policies.any(|policy| policy.is_slow_for(&arrival, &mut bundle)) {
             return Disposition::Deferred(Box::pin(
-                Arc::clone(self).evaluate_off_thread(bundle, timing, paid),
+                Arc::clone(self).evaluate_off_thread(bundle, timing, carried),
             ));
         }
         let (mut evaluation, began) = (Evaluation::new(timing), clock::now());
@@ -66,7 +144,7 @@ impl SessionFilter {
         match &mut self.evaluate_rules(&generation, &arrival, bundle, &mut evaluation) {
             Ok(decision) => {
                 evaluation.took = clock::now() - began;
-                self.check_replay_and_rate(&generation, decision, &evaluation, paid)
+                self.check_replay_and_rate(&generation, decision, &evaluation, carried)
             }
             Err(fault) => self.fault(fault),
         }
@@ -77,7 +155,7 @@ impl SessionFilter {
         self: Arc<Self>,
         bundle: BytesMut,
         timing: Timing,
-        paid: Paid,
+        carried: Carried,
     ) -> Disposition {
         // Huge bundles are few, since memory bounds them, and should not make signatures queue.
         let permits = Arc::clone(&self.direction.shared.slow_permits);
@@ -95,7 +173,7 @@ impl SessionFilter {
         });
         match evaluating.await {
             Ok(Ok((mut decision, evaluation))) => {
-                self.check_replay_and_rate(&generation, &mut decision, &evaluation, paid)
+                self.check_replay_and_rate(&generation, &mut decision, &evaluation, carried)
             }
             Ok(Err(fault)) => self.fault(&fault),
             Err(panic) => self.fault(&panic),
@@ -108,7 +186,8 @@ impl SessionFilter {
         arrival.peer = self.peer.node_id.as_ref();
         arrival.limits = shared.limits.bundle;
         arrival.forwarding = forwarder.as_ref().map(|node| Forwarding { node, held: timing.held });
-        arrival.keep_original = shared.quarantine.is_some();
+        arrival.keep_original = self.keeps_original();
+        arrival.max_len = Some(self.max_len.load(Relaxed)).filter(|&most| most < u64::MAX);
         arrival
     }
 
@@ -140,60 +219,98 @@ impl SessionFilter {
         generation: &Generation,
         decision: &mut Decision,
         evaluation: &Evaluation,
-        paid: Paid,
+        mut carried: Carried,
     ) -> Disposition {
         let DirectionFilter { shared, metrics, .. } = &*self.direction;
-        let mut claim = None;
-        if let Some(id) = &decision.record.replay {
+        // The claim of an earlier evaluation stands if this one asks for the same.
+        let id = decision.record.replay.as_ref();
+        carried.claim.take_if(|(claimed, claim)| id != Some(claimed) || claim.is_void());
+        if let Some(id) = id.filter(|_| carried.claim.is_none()) {
             match shared.replays.claim(&metrics.to, id) {
-                ReplayCheck::First(first) => claim = Some(first),
+                ReplayCheck::First(first) => carried.claim = Some((id.clone(), Box::new(first))),
                 ReplayCheck::Replay(replay) => {
                     shared.metrics.replays.inc();
                     replay.reject(decision);
                 }
                 ReplayCheck::InFlight(original) => {
-                    return self.evaluate_again_after(decision, evaluation.timing, async move {
-                        original.outcome().await;
-                        paid
-                    });
+                    self.waits_for_original.store(true, Relaxed);
+                    return self.evaluate_again_after(
+                        generation,
+                        decision,
+                        evaluation.timing,
+                        carried,
+                        async move {
+                            original.outcome().await;
+                            Carried::default()
+                        },
+                    );
                 }
             }
         }
         let Decision { record, outcome, .. } = &*decision;
         let is_paced = matches!(outcome, Outcome::Forward(_)) && record.mode == Mode::Enforce;
+        let may_return = self.may_return.load(Relaxed);
         if let Some(rule) = generation.rule_of(record).filter(|_| is_paced)
             && let Some(pacer) = &rule.pacer
-            && !paid.is_some_and(|paid| Arc::ptr_eq(&paid, pacer))
-            && !pacer.admits_now(record.size)
+            && !carried.paid.as_ref().is_some_and(|paid| Arc::ptr_eq(paid, pacer))
         {
-            rule.metrics.count_slowed(&shared.metrics);
-            let (pacer, size) = (Arc::clone(pacer), record.size);
-            return self.evaluate_again_after(decision, evaluation.timing, async move {
+            if !pacer.admits_now(record.size) {
+                if !std::mem::replace(&mut carried.was_slowed, true) {
+                    rule.metrics.count_slowed(&shared.metrics);
+                }
                 // Copies wait behind the claim, and not each for a turn of its own.
-                let _claim = claim;
-                pacer.wait_for_turn(size).await;
-                Some(pacer)
-            });
+                let (pacer, size) = (Arc::clone(pacer), record.size);
+                return self.evaluate_again_after(
+                    generation,
+                    decision,
+                    evaluation.timing,
+                    carried,
+                    async move {
+                        pacer.wait_for_turn(size).await;
+                        Carried { paid: Some(pacer), ..Carried::default() }
+                    },
+                );
+            }
+            carried.paid = may_return.then(|| Arc::clone(pacer));
         }
-        self.direction.record(&self.peer, generation, decision, evaluation, claim)
+        let is_needed = carried.claim.is_some() || may_return && carried.paid.is_some();
+        let receipt = is_needed.then(|| Box::new(carried) as Box<dyn Receipt>);
+        self.direction.record(&self.peer, generation, decision, evaluation, receipt)
     }
 
-    /// While a bundle waits, its key may be withdrawn or its lifetime may end, so it is then evaluated afresh.
+    /// While a bundle waits, its key may be withdrawn or its lifetime may end, so it is then evaluated afresh. `wait`
+    /// gives what the bundle has gained by it. It is dropped at a reload, and when earlier bundles must go first.
     fn evaluate_again_after(
         self: &Arc<Self>,
+        generation: &Generation,
         decision: &mut Decision,
         timing: Timing,
-        wait: impl Future<Output = Paid> + Send + 'static,
+        carried: Carried,
+        wait: impl Future<Output = Carried> + Send + 'static,
     ) -> Disposition {
-        let (this, began) = (Arc::clone(self), clock::now());
+        let (this, began, mut replaced) = (Arc::clone(self), clock::now(), generation.replaced.subscribe());
         let bundle = match decision.take_outcome() {
             Outcome::Forward(cleared) => cleared.into_buffer(),
             Outcome::Reject { received } => received,
         };
         Disposition::Deferred(Box::pin(async move {
-            let paid = wait.await;
+            let gained = tokio::select! {
+                biased;
+                () = this.interruption.notified() => None,
+                gained = wait => Some(gained),
+                _ = replaced.changed() => Some(Carried::default()),
+            };
+            this.waits_for_original.store(false, Relaxed);
+            let Some(gained) = gained else {
+                return Disposition::Again { bundle, receipt: Box::new(carried) };
+            };
+            let carried = Carried {
+                claim: gained.claim.or(carried.claim),
+                paid: gained.paid.or(carried.paid),
+                ..carried
+            };
             let timing = Timing { now: clock::wall(), held: timing.held + (clock::now() - began) };
-            this.evaluate_paid(bundle, timing, paid)
+            this.evaluate_with(bundle, timing, carried)
         }))
     }
 

@@ -64,7 +64,7 @@ impl Incoming {
     async fn pair(&self, mut socket: Socket, address: SocketAddr, slot: &mut Slot) -> Option<Box<Pair>> {
         let [side, next_side] = &self.sides;
         let failed = |address: SocketAddr| move |failure| side.report_failure(&address.to_string(), &failure);
-        let address = self.client_address(&mut socket, address).await.map_err(failed(address)).ok()?;
+        let address = self.client_address(&mut socket, address).await.map_err(failed(address)).ok()??;
         if self
             .settings
             .allow
@@ -95,22 +95,33 @@ impl Incoming {
         Some(Pair::new([(side.clone(), (connection, peer)), (next_side.clone(), next_hop)]))
     }
 
+    /// `None` for a proxy's health check, which says nothing beyond the header, if that.
     async fn client_address(
         &self,
         socket: &mut Socket,
         mut address: SocketAddr,
-    ) -> Result<SocketAddr, Failure> {
+    ) -> Result<Option<SocketAddr>, Failure> {
         if self.settings.proxy_protocol {
             let [side, _] = &self.sides;
             let time_limit = side.limits.handshake;
-            let header = timeout(time_limit, proxy_header::read(socket))
-                .await
-                .map_err(|_| Failure::TimedOut(time_limit))?;
-            let client =
-                header.map_err(|error| io::Error::other(format!("no valid PROXY header: {error}")))?;
+            let header = timeout(time_limit, read_proxy_header(socket));
+            let Some(client) = header.await.map_err(|_| Failure::TimedOut(time_limit))?? else {
+                return Ok(None);
+            };
             address = client.unwrap_or(address);
         }
         // An IPv6 listener sees IPv4 clients as ::ffff:a.b.c.d.
-        Ok(SocketAddr::new(address.ip().to_canonical(), address.port()))
+        Ok(Some(SocketAddr::new(address.ip().to_canonical(), address.port())))
     }
+}
+
+/// What the header says of the client, once the client has spoken. `None` if the connection ends before that.
+async fn read_proxy_header(socket: &mut Socket) -> io::Result<Option<Option<SocketAddr>>> {
+    if !socket.has_more().await {
+        return Ok(None);
+    }
+    let client = proxy_header::read(socket)
+        .await
+        .map_err(|error| io::Error::other(format!("no valid PROXY header: {error}")))?;
+    Ok(socket.has_more().await.then_some(client))
 }

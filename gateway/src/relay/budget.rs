@@ -10,6 +10,9 @@
 //! Working memory (read buffers and bookkeeping) is charged even when none is free, so it can take what a transfer
 //! still needs. A waiting session keeps its working memory, so waiting would not help. Therefore one transfer may
 //! exceed the budget while no other large transfer is under way.
+//!
+//! While a side waits for memory, those that hold more than it does begin no large transfer. So memory passes from a
+//! slow link to the others as fast as it is freed.
 
 use std::collections::HashMap;
 use std::sync::atomic::Ordering::Relaxed;
@@ -153,6 +156,17 @@ impl Budget {
         holders.all(|waiter| waiter.missing > attainable(&waiter.account))
     }
 
+    /// Whether a transfer of another side goes first: one whose side holds less, or as little and that has waited longer
+    /// and can go on now. `key` is ours among the waiters.
+    fn is_outranked(&self, waiters: &HashMap<u64, Waiter>, account: &Usage, key: Option<u64>) -> bool {
+        // In coarse steps, so that read buffers do not decide it.
+        let holding = |account: &Usage| account.get() / self.reserved.max(1);
+        waiters.iter().filter(|(_, waiter)| waiter.account.key != account.key).any(|(&theirs, waiter)| {
+            let is_due = key.is_none_or(|ours| theirs < ours) && waiter.missing <= self.free(&waiter.account);
+            holding(&waiter.account) < holding(account) + usize::from(is_due)
+        })
+    }
+
     fn set_under_way(&self, flag: &mut bool, under_way: bool) {
         let others = self.under_way.load(Relaxed) - usize::from(std::mem::replace(flag, under_way));
         self.under_way.store(others + usize::from(under_way), Relaxed);
@@ -194,6 +208,12 @@ impl Account {
         self.0.budget.waiting.load(Relaxed) > 0
     }
 
+    /// Whether a transfer is waiting for memory on this side, or on one that holds less.
+    pub(super) fn is_wanted(&self) -> bool {
+        let Member { budget, usage } = &*self.0;
+        self.is_contended() && budget.lock().values().any(|waiter| waiter.account.get() <= usage.get())
+    }
+
     /// Whether so much is free that a buffer can be kept for reuse.
     pub(super) fn is_ample(&self) -> bool {
         !self.is_contended() && self.0.budget.common_used.load(Relaxed) <= self.0.budget.common / 2
@@ -221,6 +241,14 @@ impl Lease {
         self.waiting.is_some()
     }
 
+    pub(super) fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub(super) fn shrink_to(&mut self, bytes: usize) {
+        self.set(bytes.min(self.bytes));
+    }
+
     /// Charges `bytes` whether they are free or not. For giving back, and for small amounts that are bounded by
     /// the number of sessions.
     pub(super) fn set(&mut self, bytes: usize) {
@@ -228,7 +256,7 @@ impl Lease {
             return;
         }
         let Member { budget, usage } = &*self.account.0;
-        let mut waiters = budget.lock();
+        let (mut waiters, was_waiting) = (budget.lock(), self.waiting.is_some());
         if let Some(key) = self.waiting.take() {
             waiters.remove(&key);
             budget.waiting.store(waiters.len(), Relaxed);
@@ -238,7 +266,7 @@ impl Lease {
         if budget.is_small(bytes) {
             budget.set_under_way(&mut self.under_way, false);
         }
-        if bytes < before && !waiters.is_empty() {
+        if (bytes < before || was_waiting) && !waiters.is_empty() {
             budget.wake_satisfied(&waiters);
         }
     }
@@ -254,7 +282,10 @@ impl Lease {
         let mut waiters = budget.lock();
         let (held, was_waiting) = (self.bytes, self.waiting.is_some());
         let mut within_reach = held + budget.free(usage);
-        let is_short = needed > within_reach;
+        let gives_way = held == 0
+            && usage.get() + needed > budget.reserve()
+            && budget.is_outranked(&waiters, usage, self.waiting);
+        let is_short = gives_way || needed > within_reach;
         if is_short {
             let key = *self.waiting.get_or_insert_with(|| budget.next_key.fetch_add(1, Relaxed));
             let waker = cx.waker().clone();
@@ -262,13 +293,16 @@ impl Lease {
             budget.set_under_way(&mut self.under_way, false);
             within_reach = held + budget.available(&waiters)(usage);
         }
-        let result = if needed <= within_reach {
+        let result = if needed <= within_reach && !gives_way {
             if let Some(key) = self.waiting.take() {
                 waiters.remove(&key);
             }
             self.bytes = wanted.min(within_reach);
             budget.charge(usage, held, self.bytes);
             budget.set_under_way(&mut self.under_way, is_short || !budget.is_small(self.bytes));
+            if was_waiting {
+                budget.wake_satisfied(&waiters);
+            }
             Poll::Ready(Ok(self.bytes))
         } else if held > 0 && budget.is_deadlocked(&waiters) {
             Poll::Ready(Err(Deadlock))
@@ -286,93 +320,5 @@ impl Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         self.set(0);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn grow(lease: &mut Lease, needed: usize, wanted: usize) -> Poll<Result<usize, Deadlock>> {
-        lease.poll_grow(&Context::from_waker(Waker::noop()), needed, wanted)
-    }
-
-    #[test]
-    fn a_claim_takes_nothing_from_others() {
-        let account = Budget::new(800).account();
-        let (mut claimant, mut other) = (account.lease(), account.lease());
-        assert_eq!(grow(&mut claimant, 700, 10), Poll::Ready(Ok(10)));
-        assert_eq!(grow(&mut other, 700, 700), Poll::Ready(Ok(700)));
-    }
-
-    #[test]
-    fn the_last_transfer_to_grow_can_finish() {
-        let budget = Budget::new(800);
-        let account = budget.account();
-        let (mut first, mut second) = (account.lease(), account.lease());
-        assert_eq!(grow(&mut first, 600, 150), Poll::Ready(Ok(150)));
-        assert_eq!(grow(&mut second, 600, 300), Poll::Ready(Ok(300)));
-        assert_eq!(grow(&mut first, 600, 300), Poll::Pending);
-        assert_eq!(grow(&mut second, 600, 600), Poll::Ready(Ok(600)));
-        drop(second);
-        assert_eq!(grow(&mut first, 600, 600), Poll::Ready(Ok(600)));
-        drop(first);
-        assert_eq!(budget.in_use(), 0);
-        assert!(account.is_ample());
-    }
-
-    #[test]
-    fn of_two_stuck_transfers_one_gives_up() {
-        let account = Budget::new(800).account();
-        let (mut first, mut second) = (account.lease(), account.lease());
-        assert_eq!(grow(&mut first, 400, 400), Poll::Ready(Ok(400)));
-        assert_eq!(grow(&mut second, 400, 400), Poll::Ready(Ok(400)));
-        assert_eq!(grow(&mut first, 500, 500), Poll::Pending);
-        assert_eq!(grow(&mut second, 500, 500), Poll::Ready(Err(Deadlock)));
-        drop(second);
-        assert_eq!(grow(&mut first, 500, 500), Poll::Ready(Ok(500)));
-    }
-
-    #[test]
-    fn working_memory_holds_up_a_transfer_only_while_another_is_under_way() {
-        let account = Budget::new(800).account();
-        let (mut first, mut second, mut working) = (account.lease(), account.lease(), account.lease());
-        assert_eq!(grow(&mut first, 600, 200), Poll::Ready(Ok(200)));
-        assert_eq!(grow(&mut second, 600, 300), Poll::Ready(Ok(300)));
-        working.set(100);
-        assert_eq!(grow(&mut second, 600, 600), Poll::Pending);
-        assert_eq!(grow(&mut first, 600, 400), Poll::Pending);
-        assert_eq!(grow(&mut second, 600, 600), Poll::Ready(Ok(600)));
-        assert_eq!(grow(&mut first, 600, 400), Poll::Pending);
-    }
-
-    #[test]
-    fn only_one_transfer_overdraws_however_small() {
-        let account = Budget::new(800).account();
-        let (mut first, mut second, mut working) = (account.lease(), account.lease(), account.lease());
-        working.set(800);
-        assert_eq!(grow(&mut first, 20, 10), Poll::Ready(Ok(10)));
-        assert_eq!(grow(&mut second, 20, 10), Poll::Pending);
-    }
-
-    #[test]
-    fn each_side_keeps_its_reserve() {
-        let budget = Budget::new(1600);
-        let (mut greedy, mut modest) = (budget.account().lease(), budget.account().lease());
-        assert_eq!(grow(&mut greedy, 1400, 1600), Poll::Ready(Ok(1500)));
-        assert!(greedy.account().is_tight() && !modest.account().is_tight());
-        assert_eq!(grow(&mut modest, 100, 100), Poll::Ready(Ok(100)));
-    }
-
-    #[test]
-    fn the_reserves_follow_the_sides_that_come_and_go() {
-        let budget = Budget::new(1600);
-        let (mut first, second) = (budget.account().lease(), budget.account());
-        assert_eq!(grow(&mut first, 1400, 1600), Poll::Ready(Ok(1500)));
-        let mut added = [budget.account().lease(), budget.account().lease()];
-        assert_eq!(grow(&mut added[0], 50, 100), Poll::Ready(Ok(50)));
-        drop((added, second));
-        assert_eq!(grow(&mut first, 1600, 1700), Poll::Ready(Ok(1600)));
-        assert_eq!(budget.in_use(), 1600);
     }
 }

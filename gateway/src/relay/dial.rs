@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use bpgate_config::Endpoint;
 use bpgate_tcpcl::{Parameters, Termination};
 use tokio::time::sleep;
 
+use super::addresses::Addresses;
 use super::drain::DrainSignal;
 use super::pair::Pair;
 use super::side::Side;
@@ -15,7 +15,7 @@ use crate::transport::Peer;
 use crate::transport::connection::Connection;
 
 // RFC 9174 section 4.1 asks for a binary exponential back-off.
-const FIRST_BACKOFF: Duration = Duration::from_millis(250);
+pub(super) const FIRST_BACKOFF: Duration = Duration::from_millis(250);
 
 /// A session with the first of a side's addresses that grants one, on behalf of the peer `other`.
 pub(super) async fn next_hop(side: &Side, other: Option<&Parameters>) -> Option<(Connection, Peer)> {
@@ -61,51 +61,4 @@ async fn pair([first_side, second_side]: &[Arc<Side>; 2]) -> Option<Box<Pair>> {
 async fn turn_away<T>(connection: Connection) -> Option<T> {
     connection.close(Termination::BUSY).await;
     None
-}
-
-/// The addresses of a side that have not been tried yet.
-struct Addresses<'a> {
-    side: &'a Side,
-    untried: std::slice::Iter<'a, String>,
-}
-
-struct Reached<'a> {
-    target: &'a str,
-    connection: Connection,
-}
-
-impl<'a> Addresses<'a> {
-    fn of(side: &'a Side) -> Self {
-        let untried = match &side.config.endpoint {
-            Endpoint::Connect(targets) => targets.iter(),
-            Endpoint::Listen(_) => [].iter(),
-        };
-        Self { side, untried }
-    }
-
-    async fn reach(&mut self) -> Option<Reached<'a>> {
-        for target in self.untried.by_ref() {
-            match Connection::dial(&self.side.network, target, self.side.options()).await {
-                Ok(connection) => return Some(Reached { target, connection }),
-                Err(failure) => self.side.report_failure(target, &failure),
-            }
-        }
-        None
-    }
-
-    /// Exchanges node IDs with the hop that was reached, or failing that with a later one.
-    async fn introduce(
-        &mut self,
-        mut reached: Reached<'a>,
-        other: Option<&Parameters>,
-    ) -> Option<(Connection, Peer)> {
-        loop {
-            self.side.announce(&mut reached.connection, other);
-            match reached.connection.introduction().await {
-                Ok(introduced) => return Some(introduced),
-                Err(failure) => self.side.report_failure(reached.target, &failure),
-            }
-            reached = self.reach().await?;
-        }
-    }
 }

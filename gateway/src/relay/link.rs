@@ -112,10 +112,10 @@ pub struct RunningLink {
 }
 
 impl RunningLink {
-    /// From this call on, the link takes no new connections or transfers. The future lets those in flight finish
+    /// From this call on, the link takes no new connections. The future lets the transfers in flight finish
     /// and ends every session. It says whether that was done within `deadline`; what was not is left unacknowledged.
     pub fn drain(self, deadline: Duration) -> impl Future<Output = bool> + use<> {
-        self.phase.send_replace(Phase::Draining);
+        self.phase.send_replace(Phase::Draining(deadline));
         async move {
             if timeout(deadline, self.phase.closed()).await.is_ok() {
                 return true;

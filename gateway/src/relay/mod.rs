@@ -4,6 +4,7 @@
 //! `pair` moves their bundles. What becomes of a bundle is for a [`BundleFilter`] to say.
 
 mod accept;
+mod addresses;
 mod admission;
 mod budget;
 mod dial;
@@ -15,6 +16,10 @@ mod side;
 #[cfg(test)]
 mod tests;
 
-pub use self::disposition::{BundleFilter, Disposition, FilterFactory, HUGE, Receipt, Timing};
+pub use self::disposition::{
+    BundleFilter, Confirmation, Disposition, FilterFactory, HUGE, Onward, Receipt, Timing,
+};
+#[cfg(test)]
+pub use self::link::RunningLink;
 pub use self::link::{BoundLink, Resources};
 pub use self::side::SideSetup;

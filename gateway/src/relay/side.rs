@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use bpgate_config::LinkLimits;
+use bpgate_config::{LinkLimits, OnOversize};
 use bpgate_tcpcl::Parameters;
 
+use super::addresses::DeadAddresses;
 use super::budget::Account;
 use super::{FilterFactory, Resources};
 use crate::telemetry::{Event, EventLog, Limit, Observer};
@@ -30,6 +31,7 @@ pub(super) struct Side {
     pub(super) network: Network,
     /// Pays for what arrives from this side.
     pub(super) account: Account,
+    pub(super) dead: DeadAddresses,
     observer: Arc<dyn Observer>,
     log: EventLog,
 }
@@ -50,6 +52,7 @@ impl Side {
             limits,
             network,
             account,
+            dead: DeadAddresses::default(),
             observer,
             log: EventLog::default(),
         }
@@ -58,6 +61,10 @@ impl Side {
     pub(super) fn options(&self) -> Options {
         let tls: Option<Arc<_>> = self.tls.as_ref().map(|current| current());
         Options { version: self.config.version, tls, time_limit: self.limits.handshake }
+    }
+
+    pub(super) fn discards_oversize(&self) -> bool {
+        self.config.on_oversize == OnOversize::Discard
     }
 
     pub(super) fn max_bundle(&self) -> u64 {
@@ -76,6 +83,9 @@ impl Side {
         let transfer_mru = self.max_bundle().min(next_hop - headroom).max(1);
         // Data is streamed, so a segment may be as long as a transfer. HDTN aborts where the two are far apart.
         let segment_mru = transfer_mru;
+        if self.discards_oversize() {
+            connection.session.take_oversize_transfers();
+        }
         connection.announce(Parameters {
             node_id,
             keepalive: self.config.keepalive,

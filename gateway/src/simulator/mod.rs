@@ -13,8 +13,12 @@
 //! assert_eq!(mission.received(), [0]);
 //! ```
 
+mod hooks;
 mod node;
+mod restarts;
+mod schedules;
 mod session;
+mod slow;
 mod tests;
 
 use std::cell::Cell;

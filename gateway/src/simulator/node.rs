@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::Waker;
 use std::time::Duration;
 
+use bpgate_config::Stack;
 use bpgate_tcpcl::{Parameters, Refusal, Role, Termination, Version};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
@@ -24,6 +25,8 @@ pub struct Habits {
     pub window: usize,
     /// Whether it sends again, in its next session, what got no ack. HDTN does not.
     pub resends: bool,
+    /// Whether it sends nothing more in a session after a refusal, as HDTN.
+    pub halts_on_refusal: bool,
     pub reads: bool,
     pub reply: Reply,
     /// How long it takes over each bundle before it replies. It takes them one at a time.
@@ -43,11 +46,26 @@ impl Default for Habits {
             transfer_mru: 1 << 30,
             window: 8,
             resends: true,
+            halts_on_refusal: false,
             reads: true,
             reply: Reply::Acknowledge,
             reply_after: Duration::ZERO,
             handshake: Duration::from_secs(60),
             redial: Duration::from_secs(5),
+        }
+    }
+}
+
+impl Habits {
+    pub fn of(stack: Stack) -> Self {
+        let usual = Self::default();
+        match stack {
+            Stack::Ion => Self { version: Version::V3, window: 20, ..usual },
+            Stack::Hdtn => {
+                Self { window: 50, resends: false, halts_on_refusal: true, segment_mru: 200_000, ..usual }
+            }
+            Stack::Hardy => Self { window: 1, segment_mru: 16_384, ..usual },
+            Stack::Dtn7 => Self { window: 1, segment_mru: 64_000, transfer_mru: 64_000, ..usual },
         }
     }
 }
@@ -65,6 +83,8 @@ pub enum Reply {
 pub enum Event {
     SessionUp,
     SessionDown,
+    /// It was refused a transfer because the session was ending, before it had been told so.
+    RefusedBeforeSessTerm,
     /// It began to send this bundle.
     Sent(u64),
     Acknowledged(u64),

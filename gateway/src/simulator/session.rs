@@ -30,6 +30,7 @@ pub(super) struct Session<'a> {
     /// Its own bundles that have no ack, with their numbers, by transfer.
     in_flight: BTreeMap<u64, (u64, Vec<u8>)>,
     partial: Vec<u8>,
+    is_halted: bool,
     /// Complete transfers, each with the time at which it is replied to.
     unanswered: VecDeque<(Instant, Inbound, Vec<u8>)>,
 }
@@ -38,7 +39,7 @@ impl<'a> Session<'a> {
     pub(super) fn new(state: &'a Mutex<State>) -> Self {
         state.lock().unwrap().note(Event::SessionUp);
         let (unwritten, sending, in_flight, partial, unanswered) = Default::default();
-        Self { state, unwritten, sending, in_flight, partial, unanswered }
+        Self { state, unwritten, sending, in_flight, partial, unanswered, is_halted: false }
     }
 
     /// Returns once the session is ready to be closed, or has failed.
@@ -107,8 +108,14 @@ impl<'a> Session<'a> {
                 }
                 Some(SessionEvent::Refused(Outbound(id), reason)) => {
                     state.note(Event::Refused(self.in_flight[&id].0, reason));
+                    self.is_halted = state.habits.halts_on_refusal;
+                    let is_for_the_end =
+                        [Refusal::SESSION_TERMINATING, Refusal::RETRANSMIT].contains(&reason);
+                    if is_for_the_end && session.is_open() {
+                        state.note(Event::RefusedBeforeSessTerm);
+                    }
                     // These reasons say nothing against the bundle, so it is kept for the next session.
-                    if ![Refusal::SESSION_TERMINATING, Refusal::RETRANSMIT].contains(&reason) {
+                    if !is_for_the_end {
                         self.in_flight.remove(&id);
                     }
                 }
@@ -156,6 +163,7 @@ impl<'a> Session<'a> {
                 next.extend_from_slice(&self.sending.split_to(length));
             } else if session.is_open()
                 && !state.stopping
+                && !self.is_halted
                 && self.in_flight.len() < state.habits.window
                 && let Some(bundle) = state.unsent.pop_front()
             {

@@ -21,7 +21,6 @@ pub enum Event<'a> {
         cause: &'a str,
     },
     /// Follows the `SessionUp` of a session that replaces a lost one, under `reconnect`.
-    #[expect(dead_code)]
     Reconnected(&'a Peer),
     /// A connection to or from `address` did not become a session.
     HandshakeFailed {
@@ -32,11 +31,12 @@ pub enum Event<'a> {
         limit: Limit,
         detail: &'a str,
     },
-    /// A bundle from this side was refused because it, or what the rules made of it, is too large for the next hop.
+    /// A bundle from this side was refused or discarded because it, or what the rules made of it, is too large for the next hop.
     Oversize {
         sender: &'a Peer,
         length: u64,
         mru: u64,
+        discarded: bool,
     },
     /// A transfer from this side was refused because it broke the protocol or came while the session was ending.
     Declined {
@@ -101,9 +101,10 @@ impl fmt::Display for Event<'_> {
             }
             Self::HandshakeFailed { address, cause } => write!(f, "no session with {address}: {cause}"),
             Self::Limit { limit, detail } => write!(f, "limit `{}` reached: {detail}", limit.label()),
-            Self::Oversize { sender, length, mru } => write!(
+            Self::Oversize { sender, length, mru, discarded } => write!(
                 f,
-                "refused a bundle from {sender}: {length} bytes exceed the {mru} that the next hop's transfer MRU allows"
+                "{} a bundle from {sender}: {length} bytes exceed the {mru} that the next hop's transfer MRU allows",
+                if discarded { "discarded" } else { "refused" }
             ),
             Self::Declined { sender, reason } => write!(f, "refused a transfer from {sender}: {reason}"),
             Self::NextHopRefused { next_hop, reason, late: false } => {

@@ -167,7 +167,7 @@ impl Client {
                 // A failed write counts only once all that the peer sent has been read.
                 let _ = written?;
                 if session.is_within_segment() {
-                    stream.socket().quick_ack();
+                    stream.quick_ack();
                 }
                 let Some(deadline) = session.deadline() else { return Poll::Pending };
                 timer.as_mut().reset(deadline.into());

@@ -20,6 +20,7 @@ use crate::clock;
 /// How long a peer has to answer our SESS_TERM, and then to close its end.
 const LINGER: Duration = Duration::from_secs(1);
 
+#[derive(Clone)]
 pub struct Options {
     pub version: Option<Version>,
     pub tls: Option<Arc<Tls>>,
@@ -56,11 +57,56 @@ pub struct Connection {
 }
 
 impl Connection {
-    /// Connects to `host:port`, and goes on as [`open`](Self::open).
+    /// Stands in for a connection that has gone. Its session never opens.
+    pub fn closed(address: SocketAddr) -> Self {
+        let session =
+            Session::new(Config { role: Role::Passive, version: None, tls: TlsPolicy::Never }, clock::now());
+        let (stream, input) = (Stream::Closed(tokio::io::sink()), ReadBuffer::default());
+        Self {
+            stream,
+            session,
+            input,
+            transfer_mru: 0,
+            address,
+            credentials: None,
+            time_limit: Duration::ZERO,
+        }
+    }
+
+    /// Tries each address of `host:port` in its own time, and goes on as [`open`](Self::open).
     pub async fn dial(network: &Network, target: &str, options: Options) -> Result<Self, Failure> {
+        let mut dialled = Err(Failure::Closed);
+        for address in Self::resolve(network, target, options.time_limit).await? {
+            dialled = Self::dial_address(network, target, address, options.clone()).await;
+            if dialled.is_ok() {
+                break;
+            }
+        }
+        dialled
+    }
+
+    /// The addresses of `host:port`.
+    pub async fn resolve(
+        network: &Network,
+        target: &str,
+        time_limit: Duration,
+    ) -> Result<Vec<SocketAddr>, Failure> {
+        Ok(timeout(time_limit, network.resolve(target))
+            .await
+            .map_err(|_| Failure::TimedOut(time_limit))??)
+    }
+
+    /// Connects to one address of `target`, and goes on as [`open`](Self::open).
+    pub async fn dial_address(
+        network: &Network,
+        target: &str,
+        address: SocketAddr,
+        options: Options,
+    ) -> Result<Self, Failure> {
         let time_limit = options.time_limit;
-        let connecting = timeout(time_limit, network.connect(target));
-        let (socket, address) = connecting.await.map_err(|_| Failure::TimedOut(time_limit))??;
+        let socket = timeout(time_limit, network.connect(address))
+            .await
+            .map_err(|_| Failure::TimedOut(time_limit))??;
         let host = target.rsplit_once(':').map_or(target, |(host, _)| host).trim_matches(['[', ']']);
         Self::open(socket, address, Some(host), options).await
     }

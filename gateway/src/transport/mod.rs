@@ -9,6 +9,7 @@ pub mod read_buffer;
 #[cfg(test)]
 pub mod simulated;
 mod stream;
+mod tcp_status;
 mod tls;
 
 pub use self::network::{Listener, Network, Socket};

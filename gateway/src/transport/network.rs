@@ -1,7 +1,7 @@
 //! Where sockets come from. A link reaches the network only through these types, so a test can simulate it.
 
 use std::io::{self, IoSlice};
-use std::net::SocketAddr;
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -10,14 +10,25 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::{TcpListener, TcpSocket, TcpStream, lookup_host};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::sync::Semaphore;
 
 #[cfg(test)]
 use super::simulated;
+use super::tcp_status::{self, TcpStatus};
 
 const BACKLOG: u32 = 4096;
 /// Finds dead peers among those that turn TCPCL's own keepalives off.
 const TCP_KEEPALIVE: Duration = Duration::from_secs(120);
+/// How much may wait unsent in the kernel. What is on the line comes besides, so this caps no rate.
+#[cfg(target_os = "linux")]
+const MAX_UNSENT: u32 = 128 << 10;
+/// A peer this near gets a receive buffer of a fixed size, which is enough for over 10 Gbit/s. For one that is further
+/// away the kernel grows the buffer, in step with the round trip and with the rate at which we read.
+const NEAR: Duration = Duration::from_micros(200);
+const NEAR_RECEIVE_BUFFER: usize = 256 << 10;
+/// A lookup keeps its thread even when nobody waits for it any more, so a dead resolver must not get them all.
+static LOOKUPS: Semaphore = Semaphore::const_new(16);
 
 #[derive(Clone)]
 pub enum Network {
@@ -48,29 +59,49 @@ impl Network {
         }
     }
 
-    /// Connects to `host:port`, and gives the address that answered.
-    pub async fn connect(&self, target: &str) -> io::Result<(Socket, SocketAddr)> {
+    /// The addresses of `host:port`, in the system's order of preference.
+    pub async fn resolve(&self, target: &str) -> io::Result<Vec<SocketAddr>> {
+        match self {
+            Self::Tcp => look_up(target).await,
+            #[cfg(test)]
+            Self::Simulated(network) => network.resolve(target),
+        }
+    }
+
+    pub async fn connect(&self, address: SocketAddr) -> io::Result<Socket> {
         match self {
             Self::Tcp => {
-                let tcp = TcpStream::connect(target).await?;
-                let address = tcp.peer_addr()?;
+                let tcp = TcpStream::connect(address).await?;
                 // Dialling a free local port can end in a connection to oneself.
                 if tcp.local_addr()? == address {
                     return Err(io::ErrorKind::ConnectionRefused.into());
                 }
-                Ok((Socket::Tcp(tcp), address))
+                Ok(Socket::Tcp(tcp))
             }
             #[cfg(test)]
-            Self::Simulated(network) => {
-                network.connect(target).await.map(|(socket, address)| (Socket::Simulated(socket), address))
-            }
+            Self::Simulated(network) => network.connect(address).await.map(Socket::Simulated),
         }
     }
 }
 
+/// Gives at least one address.
+async fn look_up(target: &str) -> io::Result<Vec<SocketAddr>> {
+    if let Ok(address) = target.parse() {
+        return Ok(vec![address]);
+    }
+    let (permit, target) = (LOOKUPS.acquire().await, target.to_owned());
+    let lookup = tokio::task::spawn_blocking(move || {
+        let _permit = permit;
+        target.to_socket_addrs().map(Vec::from_iter)
+    });
+    Some(lookup.await??)
+        .filter(|found| !found.is_empty())
+        .ok_or_else(|| io::Error::other("the name has no address"))
+}
+
 /// Listens on every address of the host that this machine has, all on one port.
 async fn bind(address: &str) -> io::Result<Vec<TcpListener>> {
-    let mut addresses: Vec<_> = lookup_host(address).await?.collect();
+    let mut addresses = look_up(address).await?;
     addresses.sort();
     addresses.dedup();
     let mut listeners: Vec<TcpListener> = Vec::new();
@@ -120,7 +151,34 @@ impl Socket {
     pub fn configure(&self) -> io::Result<()> {
         let Some(tcp) = self.tcp() else { return Ok(()) };
         tcp.set_nodelay(true)?;
-        SockRef::from(tcp).set_tcp_keepalive(&TcpKeepalive::new().with_time(TCP_KEEPALIVE))
+        let socket = SockRef::from(tcp);
+        // Neither bound is needed for a session to work.
+        #[cfg(target_os = "linux")]
+        let _ = socket.set_tcp_notsent_lowat(MAX_UNSENT);
+        if self.status().and_then(|status| status.shortest_round_trip).is_some_and(|time| time < NEAR) {
+            let _ = socket.set_recv_buffer_size(NEAR_RECEIVE_BUFFER);
+        }
+        socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(TCP_KEEPALIVE))
+    }
+
+    /// `None` where the system does not tell.
+    pub fn status(&self) -> Option<TcpStatus> {
+        match self {
+            Self::Tcp(tcp) => tcp_status::query(tcp.local_addr().ok()?, tcp.peer_addr().ok()?),
+            #[cfg(test)]
+            Self::Simulated(socket) => {
+                Some(TcpStatus { in_transit: socket.in_transit(), shortest_round_trip: None })
+            }
+        }
+    }
+
+    /// Waits for a byte, which stays unread. Returns `false` if the connection ends first.
+    pub async fn has_more(&self) -> bool {
+        match self {
+            Self::Tcp(tcp) => matches!(tcp.peek(&mut [0]).await, Ok(1..)),
+            #[cfg(test)]
+            Self::Simulated(socket) => socket.has_more().await,
+        }
     }
 
     /// Reads what is there, whether or not the runtime knows of it. Zero bytes mean that nothing is.

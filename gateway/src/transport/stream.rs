@@ -5,7 +5,7 @@ use std::pin::{Pin, pin};
 use std::task::{Context, Poll};
 
 use bytes::BufMut;
-use tokio::io::{AsyncReadExt, AsyncWrite, BufReader};
+use tokio::io::{AsyncReadExt, AsyncWrite, BufReader, Sink};
 
 use super::Socket;
 
@@ -15,6 +15,8 @@ pub type TlsStream = tokio_rustls::TlsStream<BufReader<Socket>>;
 pub enum Stream {
     Plain(Socket),
     Tls(Box<TlsStream>),
+    /// Stands in for a connection that has gone.
+    Closed(Sink),
 }
 
 impl Stream {
@@ -27,6 +29,7 @@ impl Stream {
                 Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(0),
                 other => other,
             }),
+            Self::Closed(_) => Poll::Ready(Ok(0)),
         }
     }
 
@@ -35,7 +38,7 @@ impl Stream {
     pub fn read_now(&self, buffer: &mut [u8]) -> io::Result<usize> {
         match self {
             Self::Plain(socket) => socket.read_now(buffer),
-            Self::Tls(_) => Ok(0),
+            Self::Tls(_) | Self::Closed(_) => Ok(0),
         }
     }
 
@@ -54,13 +57,20 @@ impl Stream {
         match self {
             Self::Plain(socket) => Pin::new(socket),
             Self::Tls(tls) => Pin::new(&mut **tls),
+            Self::Closed(sink) => Pin::new(sink),
         }
     }
 
-    pub fn socket(&self) -> &Socket {
+    pub fn socket(&self) -> Option<&Socket> {
         match self {
-            Self::Plain(socket) => socket,
-            Self::Tls(tls) => tls.get_ref().0.get_ref(),
+            Self::Plain(socket) => Some(socket),
+            Self::Tls(tls) => Some(tls.get_ref().0.get_ref()),
+            Self::Closed(_) => None,
         }
+    }
+
+    /// As [`Socket::quick_ack`].
+    pub fn quick_ack(&self) {
+        self.socket().into_iter().for_each(Socket::quick_ack);
     }
 }

@@ -47,6 +47,44 @@ fn with_64_mib_and_a_next_hop_that_stops_reading_resident_memory_stays_under_128
 }
 
 #[test]
+fn with_every_feature_on_resident_memory_stays_within_its_bound_and_is_given_back() -> Result<()> {
+    const BUDGET: usize = 64 * MIB;
+    let rules = SEAL.replace("name: seal", "name: seal, rate: {bundles: 1000000/s}");
+    let rig = Setup::new(&rules)
+        .file("shadow.yaml", Setup::rule_file(&rules))
+        .config("shadow_rules: shadow.yaml\nquarantine: rejected\ndecision_log: log.jsonl")
+        .config("limits: {memory: 64MiB}")
+        .partner("stack: hdtn")
+        .start()?;
+    let bundle = |size| numbered(1).crc(CrcType::Crc32, CrcType::None).payload(vec![7; size]).build().into();
+    let load = |size: usize, sessions: usize, count: usize| -> Result<()> {
+        let (bundle, mut pairs): (Arc<[u8]>, Vec<_>) =
+            (bundle(size), (0..sessions).map(|_| rig.connect()).collect::<Result<_>>()?);
+        pairs.iter_mut().for_each(|(partner, _)| (0..count).for_each(|_| _ = partner.send_shared(&bundle)));
+        wait_for_standstill(pairs.iter().map(|(partner, _)| partner))?;
+        thread::scope(|scope| {
+            let takers = pairs
+                .iter_mut()
+                .map(|(_, mission)| scope.spawn(|| (0..count).try_for_each(|_| mission.take().map(drop))));
+            Vec::from_iter(takers).into_iter().try_for_each(|taker| taker.join().unwrap())
+        })?;
+        pairs
+            .iter_mut()
+            .try_for_each(|(partner, _)| (0..count as u64).try_for_each(|id| partner.expect_ack(id)))
+    };
+    for (size, sessions, count) in [(100 << 10, 16, 48), (MIB, 16, 6), (18 * MIB, 4, 2), (5 * MIB, 8, 3)] {
+        load(size, sessions, count)?;
+    }
+    let peak = rig.gateway.process.peak_memory()? as usize;
+    println!("the peak was {} MiB", peak / MIB);
+    assert!((BUDGET / 2..BUDGET * 6 / 5 + 32 * MIB).contains(&peak), "the peak was {} MiB", peak / MIB);
+    wait_until("the memory to be given back", || Ok(rig.gateway.process.resident_memory()? < 48 << 20))?;
+
+    // The largest bundle that is taken does not fit beside its copies, and passes all the same.
+    load(BUDGET * 7 / 8 - 1000, 2, 1)
+}
+
+#[test]
 fn a_slowed_sender_goes_on_when_the_next_hop_reads_again() -> Result<()> {
     const COUNT: u64 = 100;
     let rig = Setup::new(FORWARD_ALL).config("limits: {memory: 8MiB}").start()?;

@@ -1,7 +1,7 @@
 //! SIGTERM.
 
 use anyhow::Result;
-use bpgate_integration_tests::peer::{Event, Hello, Peer, refusal};
+use bpgate_integration_tests::peer::{Hello, Peer};
 use bpgate_integration_tests::{Rig, Setup, Signal, wait_until};
 
 use crate::support::*;
@@ -30,14 +30,17 @@ fn transfers_in_flight_are_finished_and_acknowledged_before_sess_term() -> Resul
     assert!(Peer::connect(rig.address(), &Hello::v4("ipn:20.0")).is_err());
 
     partner.send_part(half_sent, &bundle, 2000..bundle.len());
-    let too_late = partner.send(&plain(4));
+    let late_bundle = plain(4);
+    let late = partner.send(&late_bundle);
     mission.ack();
     assert!(*mission.receive()? == *bundle);
+    assert_eq!(mission.receive()?, late_bundle);
     partner.expect_ack(awaiting_ack)?;
     partner.expect_silence()?;
     mission.ack();
     partner.expect_ack(half_sent)?;
-    partner.expect(Event::Refused { id: too_late, reason: refusal::SESSION_TERMINATING })?;
+    mission.ack();
+    partner.expect_ack(late)?;
     assert!(partner.expect_end()?.is_some() && mission.expect_end()?.is_some());
     rig.gateway.process.expect_exit(0).map(drop)
 }

@@ -52,7 +52,8 @@ pub struct Config {
 }
 
 /// Names a transfer from the peer. It is not the ID on the wire, which a peer might repeat.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// A later transfer compares greater.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Inbound(u64);
 
 /// Names a transfer to the peer. They are numbered from zero, without gaps.
@@ -118,6 +119,8 @@ pub struct Session {
     transmissions: Transmissions,
     failure: Option<Error>,
     peer_termination: Option<Termination>,
+    /// Our SESS_TERM has gone ahead of the last replies.
+    term_sent: bool,
     terminated: bool,
     now: Instant,
     last_sent: Instant,
@@ -173,6 +176,7 @@ impl Session {
             transmissions: Transmissions::default(),
             failure: None,
             peer_termination: None,
+            term_sent: false,
             terminated: false,
             now,
             last_sent: now,
@@ -328,6 +332,6 @@ impl Session {
 
     fn keepalive(&self) -> Option<Duration> {
         let seconds = self.ours.as_ref()?.keepalive.min(self.peer.as_ref()?.keepalive);
-        (seconds > 0 && !self.terminated).then(|| Duration::from_secs(seconds.into()))
+        (seconds > 0 && !self.terminated && !self.term_sent).then(|| Duration::from_secs(seconds.into()))
     }
 }

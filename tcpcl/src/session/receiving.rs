@@ -12,7 +12,21 @@ pub(super) struct Reception {
     data_left: Option<u64>,
     /// From version 3's LENGTH message.
     pub(super) next_total: Option<u64>,
-    pub(super) closed: bool,
+    pub(super) intake: Intake,
+    /// A transfer got no reply, so no later one may have one.
+    has_ignored: bool,
+    takes_oversize: bool,
+}
+
+/// What becomes of a transfer that begins now.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Intake {
+    #[default]
+    Open,
+    Refusing,
+    Ignoring,
+    /// It is taken even after SESS_TERM.
+    Crossing,
 }
 
 #[derive(Debug)]
@@ -109,6 +123,26 @@ impl Session {
         self.replies.len()
     }
 
+    /// How many transfers the peer has begun, other than those that were ignored.
+    pub fn transfers_begun(&self) -> u64 {
+        self.replies.opened()
+    }
+
+    /// Leaves it to the caller to deal with transfers and segments that exceed our MRUs.
+    pub fn take_oversize_transfers(&mut self) {
+        self.reception.takes_oversize = true;
+    }
+
+    /// Keeps back the last reply to each transfer that begins from now on, so that a peer with a window stops sending.
+    pub fn hold_replies(&mut self) {
+        self.replies.hold();
+    }
+
+    /// Sends what [`hold_replies`](Self::hold_replies) has kept back, and keeps back no more.
+    pub fn release_replies(&mut self) {
+        self.replies.stop_holding(&mut self.output);
+    }
+
     fn skip_rest(&mut self, transfer: Inbound, reason: Refusal) {
         if let Some(current) = self.reception.current.as_mut().filter(|current| current.handle == transfer) {
             current.refused.get_or_insert(reason);
@@ -130,7 +164,11 @@ impl Session {
         match (refused, refusal) {
             // Segments that cross a refusal are refused too (RFC 9174 section 5.2.4). In version 3 a second
             // refusal would be taken for the next transfer's.
-            (Some(reason), _) if self.output.version == Version::V4 && !self.has_abandoned() => {
+            (Some(reason), _)
+                if self.output.version == Version::V4
+                    && !self.has_abandoned()
+                    && !self.reception.has_ignored =>
+            {
                 let repeat = self.replies.open(header.id);
                 self.refuse(repeat, reason);
                 Ok(None)
@@ -157,7 +195,8 @@ impl Session {
             return Err(Error::Misbehaved("it began a transfer before finishing the last"));
         }
         let total = header.total.or(self.reception.next_total.take());
-        let (handle, refused) = if self.has_abandoned() || self.terminated {
+        self.reception.has_ignored |= self.reception.intake == Intake::Ignoring && !self.terminated;
+        let (handle, refused) = if self.has_abandoned() || self.terminated || self.reception.has_ignored {
             (Inbound(u64::MAX), Some(Refusal::SESSION_TERMINATING))
         } else {
             (self.replies.open(header.id), None)
@@ -169,11 +208,11 @@ impl Session {
         let ours = self.ours.as_ref()?;
         let claimed = transfer.total.unwrap_or(transfer.length);
         let oversize_segment = self.output.version == Version::V4 && header.length > ours.segment_mru;
-        if header.flags & START != 0 && self.reception.closed {
+        if header.flags & START != 0 && self.reception.intake == Intake::Refusing {
             Some(Refusal::SESSION_TERMINATING)
         } else if header.extension_failure {
             Some(Refusal::EXTENSION_FAILURE)
-        } else if claimed > ours.transfer_mru || oversize_segment {
+        } else if (claimed > ours.transfer_mru || oversize_segment) && !self.reception.takes_oversize {
             Some(Refusal::NO_RESOURCES)
         } else if transfer.length > claimed || (header.flags & END != 0 && transfer.length < claimed) {
             // The Transfer Length extension is authoritative (RFC 9174 section 5.2.5.1).

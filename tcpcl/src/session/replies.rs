@@ -38,13 +38,29 @@ pub(super) struct Replies {
     /// The handle of the first of `transfers`.
     first: u64,
     abandoned: bool,
+    /// The handle from which on last replies are kept back.
+    held_from: Option<u64>,
 }
 
 impl Replies {
     pub(super) fn open(&mut self, id: u64) -> Inbound {
-        let handle = Inbound(self.first + self.transfers.len() as u64);
+        let handle = Inbound(self.opened());
         self.transfers.push_back(PendingReply { id, early: 0, withheld: 0, complete: false, reply: None });
         handle
+    }
+
+    pub(super) fn opened(&self) -> u64 {
+        self.first + self.transfers.len() as u64
+    }
+
+    pub(super) fn hold(&mut self) {
+        self.held_from = self.held_from.or(Some(self.opened()));
+    }
+
+    pub(super) fn stop_holding(&mut self, output: &mut Output) {
+        if self.held_from.take().is_some() {
+            self.release(output);
+        }
     }
 
     /// Queues the ack of a segment of the newest transfer.
@@ -74,10 +90,10 @@ impl Replies {
     }
 
     /// Replies go in order, so a transfer without one is refused if an acknowledged transfer waits behind it. Those
-    /// after the last acknowledged one get no reply.
-    pub(super) fn close(&mut self, output: &mut Output) {
+    /// after the last acknowledged one get no reply, and neither does any unless `may_refuse`.
+    pub(super) fn close(&mut self, output: &mut Output, may_refuse: bool) {
         let last = self.transfers.iter().rposition(|pending| pending.reply == Some(Reply::Acknowledged));
-        if let Some(last) = last.filter(|_| output.refusal) {
+        if let Some(last) = last.filter(|_| may_refuse) {
             for pending in self.transfers.iter_mut().take(last) {
                 if matches!(pending.reply, None | Some(Reply::Abandoned)) {
                     pending.reply = Some(Reply::Refused(Refusal::SESSION_TERMINATING));
@@ -104,6 +120,7 @@ impl Replies {
             take_acks(std::mem::take(&mut pending.early), true);
             match pending.reply {
                 None | Some(Reply::Abandoned) => return,
+                Some(_) if self.held_from.is_some_and(|held| self.first >= held) => return,
                 Some(Reply::Acknowledged) => take_acks(pending.withheld, true),
                 Some(Reply::Refused(reason)) => {
                     take_acks(pending.withheld, false);

@@ -18,6 +18,7 @@ pub(super) struct Transmissions {
     next_id: u64,
     current: Option<Transmission>,
     last_refused: Option<u64>,
+    furthest_ack: (u64, u64),
 }
 
 #[derive(Debug)]
@@ -60,6 +61,7 @@ impl Session {
     pub fn is_open(&self) -> bool {
         self.stage == Stage::Established
             && !self.terminated
+            && !self.term_sent
             && self.peer_termination.is_none()
             && self.failure.is_none()
     }
@@ -111,6 +113,13 @@ impl Session {
         Some(length as usize)
     }
 
+    /// The latest transfer that the peer has acknowledged a part of, and how many of its bytes. It changes only when
+    /// the peer has got further, so it tells a slow peer from one that has stopped.
+    pub fn furthest_ack(&self) -> (Outbound, u64) {
+        let (id, length) = self.transmissions.furthest_ack;
+        (Outbound(id), length)
+    }
+
     /// Version 3's replies name no transfer: they are about the oldest that is unanswered.
     fn replied_to(&self, id: u64) -> u64 {
         match self.output.version {
@@ -131,6 +140,7 @@ impl Session {
         if length > current.map_or(total, |current| current.sent) {
             return Err(Error::Misbehaved("it acknowledged more bytes than it was sent"));
         }
+        self.transmissions.furthest_ack = self.transmissions.furthest_ack.max((id, length));
         Ok((length == total && self.transmissions.answer(id)).then_some(Event::Acknowledged(Outbound(id))))
     }
 

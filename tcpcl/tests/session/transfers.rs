@@ -154,7 +154,36 @@ fn ending_keeps_earned_acks_and_gives_no_others() {
     end.session.acknowledge(end.received[1].0);
     end.session.terminate(Termination::UNKNOWN);
     end.session.acknowledge(end.received[2].0);
-    end.expect_output(&(refusal(6, 0) + &ack(3, 1, 1) + "05 00 00"));
+    end.expect_output(&(String::from("05 00 00") + &refusal(6, 0) + &ack(3, 1, 1)));
+}
+
+#[test]
+fn an_ignored_transfer_gets_no_reply_while_earlier_ones_get_theirs() {
+    let mut end = End::greeted(V4_GREETING);
+    end.hear(&whole(0));
+    end.session.ignore_new_transfers();
+    end.hear(&(first_of(1, 2) + &next(1, 1, 1) + &whole(2)));
+    end.session.acknowledge(end.received[0].0);
+    end.session.terminate(Termination::UNKNOWN);
+    end.expect_output(&(ack(3, 0, 1) + "05 00 00"));
+    assert_eq!((end.received.len(), end.session.transfers_begun()), (1, 1));
+}
+
+#[test]
+fn held_replies_and_transfers_that_cross_an_early_sess_term_are_acknowledged_after_it() {
+    let mut end = End::greeted(V4_GREETING);
+    end.hear(&whole(0));
+    end.session.hold_replies();
+    end.session.acknowledge(end.received[0].0);
+    end.eager = true;
+    end.hear(&whole(1));
+    end.expect_output(&ack(3, 0, 1));
+    end.session.terminate_and_keep_receiving(Termination::UNKNOWN);
+    end.session.release_replies();
+    end.hear(&(whole(2) + "05 01 00"));
+    assert!(!end.session.is_open() && end.session.has_peer_terminated());
+    end.session.terminate(Termination::UNKNOWN);
+    end.expect_output(&(String::from("05 00 00") + &ack(3, 1, 1) + &ack(3, 2, 1)));
 }
 
 #[test]

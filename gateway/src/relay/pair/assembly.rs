@@ -56,6 +56,8 @@ impl Buffer {
 pub(super) struct Assembly {
     buffer: Buffer,
     began: Instant,
+    /// How many copies evaluation may make. They are charged as the bundle arrives.
+    copies: usize,
     /// When its pace was last checked, and its length then.
     pub(super) paced: (Instant, usize),
     /// For how many periods in a row it has hardly grown.
@@ -63,8 +65,8 @@ pub(super) struct Assembly {
 }
 
 impl Assembly {
-    pub(super) fn new(buffer: Buffer, began: Instant) -> Self {
-        Self { buffer, began, paced: (began, 0), slow_periods: 0 }
+    pub(super) fn new(buffer: Buffer, began: Instant, copies: usize) -> Self {
+        Self { buffer, began, copies, paced: (began, 0), slow_periods: 0 }
     }
 
     pub(super) fn len(&self) -> usize {
@@ -85,18 +87,27 @@ impl Assembly {
         total: Option<usize>,
     ) -> Poll<Result<(), Deadlock>> {
         let Buffer { bytes, lease } = &mut self.buffer;
-        let length = bytes.len();
-        if bytes.capacity() - length >= arrived {
+        let (length, copies, largest) = (bytes.len(), self.copies, lease.account().largest());
+        let has_room = bytes.capacity() - length >= arrived;
+        let needed = total.unwrap_or(length + left);
+        if has_room
+            && (copies == 0 || needed <= SMALL || lease.bytes() >= charge(bytes.capacity(), copies, largest))
+        {
             return Poll::Ready(Ok(()));
         }
-        let needed = total.unwrap_or(length + left);
         let ceiling = total.map_or(usize::MAX, |total| total + LOOKAHEAD);
         let wanted = (2 * length).max(length + arrived).max(FIRST_CAPACITY).min(ceiling);
+        let wanted = if has_room { bytes.capacity() } else { wanted };
         let capacity = if needed <= SMALL {
             lease.set(wanted);
             wanted
         } else {
-            ready!(lease.poll_grow(cx, needed, wanted))?
+            let granted = ready!(lease.poll_grow(
+                cx,
+                charge(needed, copies, largest),
+                charge(wanted, copies, largest)
+            ))?;
+            (granted / (1 + copies)).max(needed).min(wanted)
         };
         // The system may have less to give than the budget says.
         Poll::Ready(bytes.try_reserve_exact(capacity - length).map_err(|_| Deadlock))
@@ -129,13 +140,26 @@ impl Assembly {
         let Buffer { bytes, lease } = &mut self.buffer;
         if bytes.capacity() > 2 * bytes.len() + SMALL {
             bytes.shrink_to(bytes.len() + FIRST_CAPACITY);
-            lease.set(bytes.capacity());
+            lease.shrink_to(charge(bytes.capacity(), self.copies, lease.account().largest()));
         }
     }
 
     pub(super) fn finish(self, transfer: bpgate_tcpcl::Inbound) -> Arrived {
         let Buffer { bytes, lease } = self.buffer;
         // Neither conversion copies.
-        Arrived { transfer, bundle: Bytes::from(bytes).into(), lease: Some(lease), began: self.began }
+        Arrived {
+            transfer,
+            bundle: Bytes::from(bytes).into(),
+            lease: Some(lease),
+            began: self.began,
+            is_again: false,
+            receipt: None,
+        }
     }
+}
+
+/// What a buffer costs with its copies. One that is too large for that takes all that there is, and so is the only one
+/// to overdraw.
+fn charge(buffer: usize, copies: usize, largest: usize) -> usize {
+    buffer.saturating_mul(1 + copies).min(largest.max(buffer))
 }

@@ -22,9 +22,12 @@ use crate::transport::read_buffer::CHUNK;
 /// How many replies a sender may be owed before it is slowed, normally and when memory is tight.
 const WINDOW: usize = 8192;
 const TIGHT_WINDOW: usize = 64;
+/// The same, while each of those replies keeps a bundle in memory for `reconnect`.
+const TIGHT_KEPT_WINDOW: usize = 2;
 /// How many before its session is ended. It gets this far only where slowing it could deadlock.
 const MAX_UNSETTLED: usize = 32 * WINDOW;
-/// How many bytes may queue behind a deferred bundle, normally and while the next hop's stream is paused.
+/// How many bytes may queue behind a deferred bundle, normally and while acks may be stuck behind them. Beyond
+/// that, acks are still read for while memory is ample.
 const WAITING: usize = 64 << 10;
 const MAX_WAITING: usize = 16 << 20;
 /// How many bytes of replies a peer may leave unread before its own stream is.
@@ -59,7 +62,11 @@ impl<'a> Direction<'a> {
 
     /// Reads at most once, and writes what comes of it. Returns whether anything happened.
     pub(super) fn advance(&mut self, cx: &mut Context<'_>) -> bool {
-        self.cancel_if_undeliverable() | self.dispatcher().resume(cx) | self.receive(cx) | self.flush(cx)
+        self.cancel_if_undeliverable()
+            | self.dispatcher().resume(cx)
+            | self.receive(cx)
+            | self.flush(cx)
+            | self.from.poll_confirmations(cx)
     }
 
     /// Writes to the next hop, unless more bundles are about to join the batch. Returns whether anything happened.
@@ -74,16 +81,12 @@ impl<'a> Direction<'a> {
 
     /// Drops what could not be delivered or could not be acknowledged, so that the sender keeps it.
     fn cancel_if_undeliverable(&mut self) -> bool {
-        let session = &self.from.connection.session;
-        if self.to.is_open() && !session.has_abandoned() && (self.from.writable || !session.has_acks()) {
+        if (self.to.is_open() || self.to.is_replaceable()) && self.from.is_served() {
             return false;
         }
-        let (session, reception) = (&mut self.from.connection.session, &mut self.from.reception);
-        let had_work =
-            session.receiving().is_some() || reception.deferred.is_some() || !reception.waiting.is_empty();
-        session.stop_accepting();
-        (reception.deferred, reception.waiting_bytes) = (None, 0);
-        reception.waiting.clear();
+        let had_work = !self.from.is_received();
+        self.from.connection.session.ignore_new_transfers();
+        self.from.reception.drop_backlog();
         self.from.abandon_partial();
         had_work
     }
@@ -114,7 +117,7 @@ impl<'a> Direction<'a> {
 
     /// Returns whether the socket had anything, be it the end of the stream.
     fn read(&mut self, cx: &mut Context<'_>) -> bool {
-        let SessionState { connection, reception, info, stalls, .. } = &mut *self.from;
+        let SessionState { connection, reception, info, stalls, send_queue, resends, .. } = &mut *self.from;
         let long = reception.segment.is_some_and(|segment| segment.length >= DIRECT_READ);
         let read = match (&mut reception.assembly, connection.session.data_expected()) {
             (Some(assembly), Some(left)) if long => assembly.poll_read(cx, connection, left as usize),
@@ -125,8 +128,12 @@ impl<'a> Direction<'a> {
         };
         match read {
             Poll::Pending => {
-                if std::mem::take(&mut stalls.just_read) && connection.session.is_within_segment() {
-                    connection.stream.socket().quick_ack();
+                // HDTN leaves Nagle's algorithm on, so its next ack waits until TCP has acknowledged the last.
+                let awaits_hdtn = !*resends && send_queue.unanswered() > 0;
+                if std::mem::take(&mut stalls.just_read)
+                    && (connection.session.is_within_segment() || awaits_hdtn)
+                {
+                    connection.stream.quick_ack();
                 }
                 return false;
             }
@@ -184,9 +191,18 @@ impl<'a> Direction<'a> {
                 self.from.reception.segment =
                     Some(Segment { transfer, first, last, length, total, began, admitted: false });
                 self.from.stalls.receiving.progress();
+                if self.from.info.side.discards_oversize() {
+                    self.check_size(first, length, total);
+                }
             }
             SessionEvent::Declined { reason, length } => self.on_declined(reason, length),
             SessionEvent::Acknowledged(transfer) => self.on_reply(transfer, Delivery::Delivered),
+            // That says nothing of the bundle, and is not to be passed on before our own SESS_TERM.
+            SessionEvent::Refused(transfer, Refusal::SESSION_TERMINATING) => {
+                self.from.is_leaving = true;
+                self.from.stalls.answering.progress();
+                self.from.send_queue.lose_transfer(transfer);
+            }
             SessionEvent::Refused(transfer, reason) => {
                 let info = &self.from.info;
                 info.side.report(Event::NextHopRefused { next_hop: &info.peer, reason, late: false });
@@ -198,6 +214,9 @@ impl<'a> Direction<'a> {
             }
             SessionEvent::Terminating(reason) => {
                 self.from.info.set_close_reason(format_args!("it ended the session: {reason}"));
+                if !self.from.was_told_early() {
+                    self.from.connection.session.ignore_new_transfers();
+                }
                 if self.from.connection.session.receiving().is_none() {
                     self.from.reception.assembly = None;
                 }
@@ -224,10 +243,41 @@ impl<'a> Direction<'a> {
                     format!("refused a transfer of {length} bytes or more; the most is {max_bundle}");
                 self.from.info.report_limit(Limit::MaxBundle, &detail);
             }
-            Refusal::NO_RESOURCES => side.report(Event::Oversize { sender, length, mru }),
+            Refusal::NO_RESOURCES => side.report(Event::Oversize { sender, length, mru, discarded: false }),
             _ => side.report(Event::Declined { sender, reason }),
         }
         self.from.check_can_refuse();
+    }
+
+    /// Begins to read past a transfer as soon as it is known to be too large to hold.
+    fn check_size(&mut self, first: bool, length: u64, total: Option<u64>) {
+        let reception = &mut self.from.reception;
+        let discarded = reception.discarding.filter(|_| !first);
+        let gathered = reception.assembly.as_ref().map_or(0, Assembly::len) as u64;
+        let so_far = discarded.unwrap_or(gathered).saturating_add(length);
+        reception.discarding = None;
+        if discarded.is_some() || total.unwrap_or(so_far) > self.from.info.side.max_bundle() {
+            (reception.discarding, reception.assembly) = (Some(so_far), None);
+        }
+    }
+
+    #[cold]
+    fn discard_data(&mut self, left: usize, length: u64) -> Result<(), Halt> {
+        let connection = &mut self.from.connection;
+        let arrived = connection.input.bytes.len().min(left);
+        if arrived == 0 && left > 0 {
+            return Err(Halt::NeedsInput);
+        }
+        connection.input.bytes.advance(arrived);
+        if let Some(transfer) = connection.session.data_received(arrived) {
+            connection.session.acknowledge(transfer);
+            let detail = format!(
+                "discarded a bundle of {length} bytes; the most is {}",
+                self.from.info.side.max_bundle()
+            );
+            self.from.info.report_limit(Limit::MaxBundle, &detail);
+        }
+        Ok(())
     }
 
     fn take_data(&mut self, cx: &mut Context<'_>, segment: Segment, left: usize) -> Result<(), Halt> {
@@ -236,6 +286,9 @@ impl<'a> Direction<'a> {
                 return Err(Halt::Paused);
             }
             self.from.reception.segment = Some(Segment { admitted: true, ..segment });
+        }
+        if let Some(length) = self.from.reception.discarding {
+            return self.discard_data(left, length);
         }
         let SessionState { connection, reception, info, .. } = &mut *self.from;
         let input = &mut connection.input.bytes;
@@ -250,13 +303,15 @@ impl<'a> Direction<'a> {
                 bundle,
                 lease: None,
                 began: segment.began,
+                is_again: false,
+                receipt: None,
             });
             return if self.should_interrupt() { Err(Halt::Interrupted) } else { Ok(()) };
         }
 
         let assembly = reception.assembly.get_or_insert_with(|| {
             let buffer = self.to.take_spare().unwrap_or_else(|| Buffer::new(&info.side.account));
-            Assembly::new(buffer, segment.began)
+            Assembly::new(buffer, segment.began, reception.filter.copies())
         });
         let (arrived, total) = (input.len().min(left), segment.total.map(|total| total as usize));
         match assembly.poll_room(cx, arrived.max(left.min(1)), left, total) {
@@ -297,19 +352,30 @@ impl<'a> Direction<'a> {
 
     fn is_owed_too_much(&self) -> bool {
         let owed = self.from.connection.session.replies_owed();
-        owed > TIGHT_WINDOW
+        let tight_window = if self.to.is_replaceable() { TIGHT_KEPT_WINDOW } else { TIGHT_WINDOW };
+        let window = || if self.holds_up_acks() { MAX_UNSETTLED / 2 } else { WINDOW };
+        owed > tight_window
             && !self.to.is_paused()
-            && (owed > WINDOW || self.from.info.side.account.is_tight())
+            && (self.from.info.side.account.is_tight() || owed > WINDOW && owed > window())
+    }
+
+    /// Whether acks for the opposite direction would have to wait as long as this one's backlog, were reading to pause.
+    fn holds_up_acks(&self) -> bool {
+        self.from.reception.deferred.is_some() && self.from.send_queue.awaits_replies()
     }
 
     fn has_room_for(&self, segment: &Segment) -> bool {
-        let is_tight = || self.from.info.side.account.is_tight();
-        if self.is_owed_too_much() {
-            return false;
-        }
-        let waiting = self.from.reception.waiting_bytes;
-        let queue_is_full =
-            waiting >= WAITING && (waiting >= MAX_WAITING || !self.to.is_paused() || is_tight());
-        !(segment.first && (self.to.is_congested() || queue_is_full))
+        let is_full = || {
+            self.to.is_congested() || self.from.reception.waiting_bytes >= WAITING && !self.may_read_ahead()
+        };
+        !(self.is_owed_too_much() || segment.first && is_full())
+    }
+
+    fn may_read_ahead(&self) -> bool {
+        let account = &self.from.info.side.account;
+        let is_little = self.from.reception.waiting_bytes < MAX_WAITING && !account.is_tight();
+        let awaits_acks =
+            self.from.send_queue.awaits_replies() && (self.holds_up_acks() || self.to.is_away());
+        is_little && self.to.is_paused() || awaits_acks && (is_little || account.is_ample())
     }
 }

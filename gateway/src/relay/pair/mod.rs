@@ -9,11 +9,14 @@
 mod assembly;
 mod direction;
 mod dispatch;
+mod ending;
 mod next_hop;
 mod pending_acks;
 mod reception;
+mod reconnect;
 mod send_queue;
 mod session;
+mod session_info;
 mod watchdog;
 
 use std::future::poll_fn;
@@ -26,7 +29,9 @@ use bpgate_bundle::DtnTime;
 use tokio::time::{Sleep, sleep};
 
 use self::direction::Direction;
+use self::ending::Stage;
 use self::next_hop::NextHop;
+use self::reconnect::Reconnection;
 use self::session::SessionState;
 use super::drain::{DrainSignal, Phase};
 use super::side::Side;
@@ -38,13 +43,17 @@ use crate::transport::connection::Connection;
 const TURN: Duration = Duration::from_millis(1);
 /// How often the watchdog looks at a pair that has work in hand.
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
+/// A drain takes new transfers for this part of its time.
+const GRACE_PER_DRAIN: u32 = 4;
 /// How long a timer is set for when nothing is due.
 const NOTHING_DUE: Duration = Duration::from_secs(3600);
 
 pub(super) struct Pair {
     sessions: [SessionState; 2],
-    /// No new transfers are taken, and the pair ends with the last of the old.
-    closing: bool,
+    reconnections: [Reconnection; 2],
+    stage: Stage,
+    /// A deadline may have come nearer.
+    must_rearm: bool,
     watch_interval: Duration,
     next_watch: Option<Instant>,
 }
@@ -63,28 +72,33 @@ enum Turn {
 
 impl Pair {
     pub(super) fn new(sessions: [(Arc<Side>, (Connection, Peer)); 2]) -> Box<Self> {
-        let sessions = sessions.map(|(side, (connection, peer))| SessionState::new(side, connection, peer));
+        let mut sessions =
+            sessions.map(|(side, (connection, peer))| SessionState::new(side, connection, peer));
         let watch_interval =
             sessions.iter().map(|state| state.info.side.limits.stall / 4).fold(WATCH_INTERVAL, Ord::min);
-        Box::new(Self { sessions, closing: false, watch_interval, next_watch: None })
+        let [first, second] = &mut sessions;
+        reconnect::introduce(first, second);
+        Box::new(Self {
+            sessions,
+            reconnections: Default::default(),
+            stage: Stage::Serving,
+            must_rearm: false,
+            watch_interval,
+            next_watch: None,
+        })
     }
 
     pub(super) async fn run(mut self: Box<Self>, signal: DrainSignal) {
         let mut timer = pin!(sleep(Duration::ZERO));
-        let mut awaited = Phase::Draining;
+        let mut is_draining = false;
         loop {
             tokio::select! {
                 biased;
-                () = signal.reached(awaited) => match awaited {
-                    Phase::Stopping => break,
-                    _ => {
-                        awaited = Phase::Stopping;
-                        for state in &mut self.sessions {
-                            state.info.set_close_reason("the gateway is shutting down");
-                        }
-                        self.close();
-                    }
-                },
+                limit = signal.draining(), if !is_draining => {
+                    is_draining = true;
+                    self.wind_down("the gateway is shutting down", limit / GRACE_PER_DRAIN);
+                }
+                () = signal.reached(Phase::Stopping), if is_draining => break,
                 turn = poll_fn(|cx| self.poll_turn(cx, timer.as_mut())) => match turn {
                     Turn::Finished => break,
                     Turn::Used => tokio::task::yield_now().await,
@@ -110,11 +124,12 @@ impl Pair {
         while instant < end_of_turn {
             let now = Now { instant, wall: clock::wall() };
             let mut progress = self.round(cx, now);
-            if self.is_finished() {
+            if self.stage.is_finished(&self.sessions) {
                 return Poll::Ready(Turn::Finished);
             }
-            let mut rearm = progress && self.next_watch.is_none();
-            if rearm {
+            let mut rearm = std::mem::take(&mut self.must_rearm);
+            if progress && self.next_watch.is_none() {
+                rearm = true;
                 self.next_watch = Some(now.instant + self.watch_interval);
             }
             if timer.is_elapsed() {
@@ -143,20 +158,39 @@ impl Pair {
         let progress = Direction::new(first, second, &now).advance(cx)
             | Direction::new(second, first, &now).advance(cx)
             | Direction::new(first, second, &now).flush(cx);
-        let ending = !self.closing && self.sessions.iter().any(SessionState::is_ending);
-        if ending {
-            self.close();
+        let is_troubled = |state: &SessionState| state.is_ending() || state.was_refused;
+        if self.stage == Stage::Serving && !self.sessions.iter().any(is_troubled) {
+            return progress;
         }
-        progress || ending
+        let has_changed = self.replace_or_end(cx, now.instant);
+        self.must_rearm |= has_changed;
+        progress || has_changed
     }
 
-    fn close(&mut self) {
-        self.closing = true;
-        self.sessions.iter_mut().for_each(|state| state.connection.session.stop_accepting());
+    /// Returns whether anything happened.
+    #[cold]
+    fn replace_or_end(&mut self, cx: &mut Context<'_>, now: Instant) -> bool {
+        if self.stage == Stage::Serving && self.sessions.iter().any(|state| state.was_refused) {
+            let cause =
+                "a transfer had to be refused, after which HDTN sends nothing until it has a new session";
+            self.wind_down(cause, WATCH_INTERVAL);
+        }
+        let ([first, second], [of_first, of_second]) = (&mut self.sessions, &mut self.reconnections);
+        // Each new session is for the sake of the other, so both cannot be replaced at once.
+        if first.is_ending() && second.is_ending() && first.is_replaceable && second.is_replaceable {
+            (first.is_replaceable, second.is_replaceable) =
+                (!of_second.is_dialling(), of_second.is_dialling());
+        }
+        let progress = (first.is_ending() && of_first.advance(cx, first, second, self.stage))
+            | (second.is_ending() && of_second.advance(cx, second, first, self.stage));
+        let is_broken = self.sessions.iter().any(|state| state.is_ending() && !state.is_replaceable);
+        progress | self.stage.advance(&mut self.sessions, is_broken, now)
     }
 
-    fn is_finished(&self) -> bool {
-        self.closing && self.sessions.iter().all(SessionState::is_settled)
+    fn wind_down(&mut self, cause: &str, grace: Duration) {
+        self.sessions.iter_mut().for_each(|state| state.info.set_close_reason(cause));
+        self.stage.settle(&mut self.sessions, clock::now(), grace);
+        self.must_rearm = true;
     }
 
     fn on_timer(&mut self, now: Now) {
@@ -169,6 +203,10 @@ impl Pair {
 
     fn deadline(&self, now: Instant) -> Instant {
         let sessions = self.sessions.iter().filter_map(|state| state.connection.session.deadline());
-        sessions.chain(self.next_watch).min().unwrap_or(now + NOTHING_DUE)
+        sessions
+            .chain(self.next_watch)
+            .chain(self.stage.deadline(&self.sessions, now))
+            .min()
+            .unwrap_or(now + NOTHING_DUE)
     }
 }

@@ -57,7 +57,11 @@ impl<'a> NextHop<'a> {
     }
 
     fn write(&mut self, cx: &mut Context<'_>, sender: &mut impl FnMut(PendingAck, Delivery)) -> bool {
-        let SessionState { connection, send_queue, stalls, writable, .. } = &mut *self.0;
+        let SessionState { connection, send_queue, stalls, writable, has_replied, .. } = &mut *self.0;
+        if send_queue.holds_void_bundle() {
+            self.0.cut("a bundle on its way there has lost its claim in the replay store");
+            return true;
+        }
         if !*writable {
             connection.session.write_control(&mut Vec::new());
             return false;
@@ -71,7 +75,7 @@ impl<'a> NextHop<'a> {
             Poll::Ready(Ok(())) => {
                 while let Some(pending) = send_queue.pending.take_oldest() {
                     sender(pending, Delivery::Delivered);
-                    progress = true;
+                    (progress, *has_replied) = (true, true);
                 }
             }
             Poll::Ready(Err(error)) => {
@@ -88,6 +92,9 @@ impl<'a> NextHop<'a> {
 
     /// No reply will come any more, so `sender` is told that every bundle without one is lost.
     pub(super) fn give_up(&mut self, sender: impl FnMut(PendingAck, Delivery)) {
+        if self.0.send_queue.holds_receipts() {
+            self.0.stop_writing("the session ended in the middle of a transfer");
+        }
         self.0.send_queue.give_up();
         self.hand_back_lost(sender);
     }
@@ -123,6 +130,21 @@ impl<'a> NextHop<'a> {
     /// Whether it can be sent a bundle, and reply.
     pub(super) fn is_open(&self) -> bool {
         self.0.is_open()
+    }
+
+    /// Whether another session would take its place, and be sent what it has not acknowledged.
+    pub(super) fn is_replaceable(&self) -> bool {
+        self.0.is_replaceable
+    }
+
+    /// Whether bundles have to wait for the session that takes its place.
+    #[inline]
+    pub(super) fn is_away(&self) -> bool {
+        self.is_replaceable() && !self.is_open()
+    }
+
+    pub(super) fn transfer_mru(&self) -> u64 {
+        self.0.connection.session.peer().map_or(0, |peer| peer.transfer_mru)
     }
 
     /// Whether its stream is left unread, so that its acks cannot arrive.

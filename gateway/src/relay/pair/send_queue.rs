@@ -10,12 +10,14 @@ use std::ops::Range;
 use std::task::{Context, Poll, ready};
 
 use bpgate_policy::Cleared;
-use bpgate_tcpcl::Session;
+use bpgate_tcpcl::{Outbound, Session};
+use bytes::BytesMut;
 use smallvec::SmallVec;
 
 use super::assembly::{Buffer, SMALL};
-use super::pending_acks::{PendingAck, PendingAcks};
+use super::pending_acks::{Origin, PendingAck, PendingAcks};
 use super::session::whole_pages;
+use crate::relay::Receipt;
 use crate::relay::budget::Lease;
 use crate::transport::connection::Connection;
 use crate::transport::out_of_range;
@@ -47,6 +49,9 @@ pub(super) struct QueuedBundle {
 
 /// A bundle that is written from where it lies.
 struct Body {
+    transfer: Outbound,
+    /// Set if it was lost before all that was planned of it had been written.
+    lost: Option<PendingAck>,
     bundle: Cleared,
     lease: Option<Lease>,
     written: usize,
@@ -69,6 +74,9 @@ pub(super) struct SendQueue {
     written: u64,
     /// Transfers that have been begun since the last attempt to write.
     gathered: usize,
+    /// Transfers of which some bytes may still be here, and whether they have had to wait.
+    unwritten: usize,
+    has_waited: bool,
     /// Transfers have been written since the peer was last heard from.
     unheard: bool,
     pub(super) pending: PendingAcks,
@@ -88,6 +96,8 @@ impl SendQueue {
             blocked: false,
             written: 0,
             gathered: 0,
+            unwritten: 0,
+            has_waited: false,
             unheard: false,
             pending: PendingAcks::default(),
             lost: Vec::new(),
@@ -108,14 +118,15 @@ impl SendQueue {
     #[inline]
     fn begin(&mut self, session: &mut Session, QueuedBundle { bundle, lease, pending }: QueuedBundle) {
         let length = bundle.len();
-        if session.begin_transfer(length as u64).is_err() {
-            return self.lost.push(pending);
-        }
+        let Ok(transfer) = session.begin_transfer(length as u64) else {
+            return self.lose(QueuedBundle { bundle, lease, pending });
+        };
         self.pending.push(pending);
         self.gathered += 1;
+        self.unwritten += 1;
         self.stage_control(session);
         if length > COPY_LIMIT {
-            self.body = Some(Body { bundle, lease, written: 0, plan: VecDeque::new() });
+            self.body = Some(Body { transfer, lost: None, bundle, lease, written: 0, plan: VecDeque::new() });
             return;
         }
         let mut offset = 0;
@@ -127,7 +138,7 @@ impl SendQueue {
             }
             offset += data;
         }
-        self.recycle(bundle, lease);
+        self.recycle(transfer, bundle, lease);
     }
 
     #[inline]
@@ -139,10 +150,82 @@ impl SendQueue {
     }
 
     #[inline]
-    fn recycle(&mut self, bundle: Cleared, lease: Option<Lease>) {
-        if let Some(lease) = lease {
+    fn recycle(&mut self, transfer: Outbound, bundle: Cleared, lease: Option<Lease>) {
+        if let Some(pending) = self.pending.get_mut(transfer).filter(|pending| pending.kept.is_some()) {
+            keep(pending, bundle, lease);
+        } else if let Some(lease) = lease {
             self.spare = Buffer::recycle(bundle.into_buffer(), lease);
         }
+    }
+
+    fn finish(&mut self, Body { transfer, lost, bundle, lease, .. }: Body) {
+        match lost {
+            Some(pending) => self.lose(QueuedBundle { bundle, lease, pending }),
+            None => self.recycle(transfer, bundle, lease),
+        }
+    }
+
+    #[cold]
+    fn lose(&mut self, QueuedBundle { bundle, lease, mut pending }: QueuedBundle) {
+        keep(&mut pending, bundle, lease);
+        self.lost.push(pending);
+    }
+
+    fn lose_queue(&mut self) {
+        std::mem::take(&mut self.queue).into_iter().for_each(|queued| self.lose(queued));
+    }
+
+    /// The peer will not take this transfer, for no fault of the bundle's.
+    #[cold]
+    pub(super) fn lose_transfer(&mut self, transfer: Outbound) {
+        let Some(pending) = self.pending.take(transfer) else { return };
+        match self.body.as_mut().filter(|body| body.transfer == transfer) {
+            Some(body) => body.lost = Some(pending),
+            None => self.lost.push(pending),
+        }
+    }
+
+    /// The peer has replied to a transfer. Gives who waited for that, and frees what was kept of the bundle.
+    #[inline]
+    pub(super) fn take_pending(&mut self, transfer: Outbound) -> Option<PendingAck> {
+        let mut pending = self.pending.take(transfer)?;
+        if let Some(kept) = pending.kept.take().filter(|kept| kept.bundle.len() > SMALL) {
+            self.spare = Buffer::recycle(kept.bundle, kept.lease);
+        }
+        Some(pending)
+    }
+
+    /// Frees the bundles that are kept for sending again.
+    pub(super) fn forget_kept(&mut self) {
+        self.pending.iter_mut().for_each(|pending| pending.kept = None);
+    }
+
+    /// The session that these bundles came from has been replaced, so their replies go to nobody.
+    pub(super) fn disown(&mut self) {
+        let queued = self.queue.iter_mut().map(|queued| &mut queued.pending);
+        let lost = self.lost.iter_mut().chain(self.body.as_mut().and_then(|body| body.lost.as_mut()));
+        for pending in
+            self.pending.iter_mut().chain(queued).chain(lost).filter(|it| it.origin != Origin::Gateway)
+        {
+            (pending.origin, pending.kept) = (Origin::EarlierSession, None);
+        }
+    }
+
+    /// The receipts of the bundles that are not all written.
+    fn unwritten_receipts(&self) -> impl Iterator<Item = &dyn Receipt> {
+        let queued = self.queue.iter().map(|queued| &queued.pending);
+        self.pending.latest(self.unwritten).chain(queued).filter_map(|pending| pending.receipt.as_deref())
+    }
+
+    /// Whether a bundle that has had to wait here must no longer be written.
+    #[inline]
+    pub(super) fn holds_void_bundle(&self) -> bool {
+        self.has_waited && self.unwritten_receipts().any(Receipt::is_void)
+    }
+
+    /// Whether a bundle that is not all written may go on only while its receipt is held.
+    pub(super) fn holds_receipts(&self) -> bool {
+        self.unwritten_receipts().next().is_some()
     }
 
     /// Writes until nothing is left, the session's own messages included.
@@ -154,6 +237,7 @@ impl SendQueue {
         loop {
             self.plan(&mut connection.session);
             if self.staged.is_empty() && self.body.is_none() {
+                (self.unwritten, self.has_waited) = (0, false);
                 break;
             }
             self.unheard |= std::mem::take(&mut self.gathered) > 0;
@@ -187,8 +271,8 @@ impl SendQueue {
                 body.plan.push_back(Step { staged_end: self.staged.len(), data });
                 planned += data;
             }
-            if let Some(Body { bundle, lease, .. }) = self.body.take_if(|body| body.plan.is_empty()) {
-                self.recycle(bundle, lease);
+            if let Some(body) = self.body.take_if(|body| body.plan.is_empty()) {
+                self.finish(body);
             }
         }
     }
@@ -233,6 +317,7 @@ impl SendQueue {
         {
             self.staged.clear();
             self.staged_written = 0;
+            self.unwritten = usize::from(self.body.is_some());
         }
     }
 
@@ -276,13 +361,15 @@ impl SendQueue {
 
     /// Whether another session waits for a reply from this one.
     pub(super) fn awaits_replies(&self) -> bool {
-        self.pending.is_awaited() || !self.queue.is_empty()
+        self.pending.is_awaited()
+            || !self.queue.is_empty()
+            || self.body.as_ref().is_some_and(|body| body.lost.is_some())
     }
 
     /// Counts as lost every bundle that has no reply yet. What is staged can still be written.
     pub(super) fn give_up(&mut self) {
         self.lost.extend(std::iter::from_fn(|| self.pending.take_oldest()));
-        self.lost.extend(self.queue.drain(..).map(|queued| queued.pending));
+        self.lose_queue();
     }
 
     /// The buffer of the last large bundle that was sent.
@@ -292,12 +379,16 @@ impl SendQueue {
 
     /// Drops what can no longer be written. Pending acks stay, since replies may still be there to read.
     pub(super) fn discard(&mut self) {
-        (self.staged, self.staged_written, self.body, self.blocked) = (Vec::new(), 0, None, false);
-        self.lost.extend(self.queue.drain(..).map(|queued| queued.pending));
+        (self.staged, self.staged_written, self.unwritten, self.blocked) = (Vec::new(), 0, 0, false);
+        if let Some(body) = self.body.take() {
+            self.finish(body);
+        }
+        self.lose_queue();
     }
 
     /// Hands the staging buffer back to the thread, or charges for what is stuck in it.
     pub(super) fn release_buffers(&mut self) {
+        self.has_waited = self.unwritten > 0;
         if self.staged.is_empty() && self.staged.capacity() > 0 {
             let buffer = std::mem::take(&mut self.staged);
             BUFFERS.with_borrow_mut(|pool| pool.extend((pool.len() < BUFFERS_PER_THREAD).then_some(buffer)));
@@ -310,6 +401,20 @@ impl SendQueue {
     pub(super) fn shrink_to_fit(&mut self) {
         self.queue.shrink_to_fit();
         self.pending.shrink_to_fit();
+    }
+}
+
+/// Puts the bundle, as it arrived, with the others that may have to be sent again.
+fn keep(pending: &mut PendingAck, bundle: Cleared, lease: Option<Lease>) {
+    let Some(kept) = &mut pending.kept else { return };
+    kept.bundle = bundle.into_buffer();
+    match lease {
+        Some(lease) => kept.lease = lease,
+        // It is part of a read buffer, all of which it would keep alive.
+        None => {
+            kept.bundle = BytesMut::from(&*kept.bundle);
+            kept.lease.set(kept.bundle.len());
+        }
     }
 }
 

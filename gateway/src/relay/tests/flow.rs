@@ -117,9 +117,9 @@ async fn a_failed_next_hop_costs_no_ack_that_was_earned() {
     b.ack(0, &bundle("first")).await;
     b.write(b"\xff").await;
     a.expect_ack(0, &bundle("first")).await;
+    assert!(matches!(a.next().await, Some(Message::Terminate { .. })));
     a.expect_refusal(1, Refusal::SESSION_TERMINATING).await;
     a.expect_ack(2, &bundle("reject")).await;
-    a.expect_end().await;
     assert_eq!(b.next().await, Some(Message::Reject { reason: 1, header: 0xff }));
 }
 
@@ -202,18 +202,19 @@ async fn a_next_hop_without_acks_has_a_bundle_once_it_is_written() {
 }
 
 #[tokio::test]
-async fn a_drain_finishes_what_has_begun_and_takes_nothing_new() {
+async fn a_drain_finishes_what_has_begun_and_what_comes_meanwhile() {
     let link = TestLink::start().await;
     let (mut a, mut b) = link.pair().await;
     let sent = bundle("in flight");
     a.segment(START, 0, &sent[..10]).await;
     a.expect_ack(0, &sent[..10]).await;
     let drain = tokio::spawn(link.running.drain(TIMEOUT));
-    b.send(0, &bundle("too late")).await;
-    b.expect_refusal(0, Refusal::SESSION_TERMINATING).await;
+    b.send(0, &bundle("late")).await;
+    a.take(&bundle("late")).await;
     a.segment(END, 0, &sent[10..]).await;
     b.take(&sent).await;
     a.expect_ack(0, &sent).await;
+    b.expect_ack(0, &bundle("late")).await;
     tokio::join!(a.expect_end(), b.expect_end());
     assert!(drain.await.unwrap());
     assert_eq!(link.filter.count("session down"), 2);

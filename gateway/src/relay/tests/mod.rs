@@ -1,6 +1,7 @@
 //! Links on loopback sockets, between scripted peers, with a filter that a bundle's payload steers.
 
 mod batching;
+mod budget;
 mod flow;
 mod limits;
 #[cfg(target_os = "linux")]
@@ -93,6 +94,8 @@ impl TestFilter {
             stall: None,
             handshake: None,
             redial: DEFAULT_REDIAL,
+            reconnect: None,
+            on_oversize: Default::default(),
         };
         SideSetup { config, tls: None, filter: Arc::new(self.clone()), observer: Arc::new(self.clone()) }
     }
@@ -156,8 +159,9 @@ impl BundleFilter for TestFilter {
 }
 
 impl Receipt for TestFilter {
-    fn delivered(self: Box<Self>) {
+    fn delivered(self: Box<Self>) -> Option<Confirmation> {
         self.delivered.fetch_add(1, Ordering::Relaxed);
+        None
     }
 }
 

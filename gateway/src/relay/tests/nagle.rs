@@ -25,7 +25,7 @@ async fn tcp_acknowledges_at_once_while_a_segment_is_incomplete() {
     };
     let ((first, sender), (second, _next_hop)) = (session().await, session().await);
     let (_, (connection, _)) = &first;
-    let socket = SockRef::from(connection.stream.socket().tcp().unwrap()).try_clone().unwrap();
+    let socket = SockRef::from(connection.stream.socket().unwrap().tcp().unwrap()).try_clone().unwrap();
     let (_phase, signal) = watch::channel(Phase::Serving);
     tokio::spawn(Pair::new([first, second]).run(DrainSignal(signal)));
     let mut sender = sender.established().await;

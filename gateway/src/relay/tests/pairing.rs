@@ -83,6 +83,14 @@ async fn allow_applies_to_the_address_in_the_proxy_header() {
         let _pair = tokio::join!(greet(header), ScriptedPeer::accept(&link.next_hop, Profile::v4("ipn:3.0")));
         link.filter.saw(&format!("session up with ipn:1.0 at {client}")).await;
     }
+    // A health check is no failure, though it comes from an address that `allow` lacks.
+    for check in [&b"PROXY UNKNOWN\r\n"[..], b"PROXY TCP4 127.0.0.1 127.0.0.1 1000 4556\r\n", b""] {
+        let mut tcp = TcpStream::connect(link.address).await.unwrap();
+        tcp.write_all(check).await.unwrap();
+        tcp.shutdown().await.unwrap();
+        assert_eq!(tokio::io::AsyncReadExt::read(&mut tcp, &mut [0]).await.unwrap(), 0);
+    }
+    assert_eq!(link.filter.count("no session") + link.filter.count("limit"), 0);
     let outsider = b"PROXY TCP4 127.0.8.1 127.0.0.1 1000 4556\r\n";
     for (header, cause) in [(&outsider[..], "limit `allow`"), (b"", "no valid PROXY header")] {
         assert_eq!(greet(header).await.next().await, None);

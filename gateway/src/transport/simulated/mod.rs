@@ -23,6 +23,7 @@ pub struct Network(Arc<Mutex<Hosts>>);
 struct Hosts {
     lines: HashMap<SocketAddr, Line>,
     listeners: HashMap<SocketAddr, mpsc::UnboundedSender<Accepted>>,
+    names: HashMap<String, Vec<SocketAddr>>,
     last_port: u16,
 }
 
@@ -43,10 +44,20 @@ impl Network {
         Ok(Listener { address, accepted: accepted.into() })
     }
 
+    /// Gives `host:port` these addresses.
+    pub fn name(&self, target: &str, addresses: &[&str]) {
+        let addresses = addresses.iter().map(|address| address.parse().unwrap()).collect();
+        self.0.lock().unwrap().names.insert(target.into(), addresses);
+    }
+
+    pub fn resolve(&self, target: &str) -> io::Result<Vec<SocketAddr>> {
+        let named = self.0.lock().unwrap().names.get(target).cloned();
+        named.map_or_else(|| Ok(vec![target.parse().map_err(io::Error::other)?]), Ok)
+    }
+
     /// Takes a round trip, and waits out an outage.
-    pub async fn connect(&self, target: &str) -> io::Result<(Socket, SocketAddr)> {
-        let address: SocketAddr = target.parse().map_err(io::Error::other)?;
-        let line = self.line(target);
+    pub async fn connect(&self, address: SocketAddr) -> io::Result<Socket> {
+        let line = self.line(&address.to_string());
         sleep(2 * line.properties().delay).await;
         line.until_up().await;
         let hosts = &mut *self.0.lock().unwrap();
@@ -55,7 +66,7 @@ impl Network {
         let [ours, theirs] = Socket::pair(&line);
         let from = SocketAddr::new(address.ip(), hosts.last_port);
         listener.send((theirs, from)).map_err(|_| ErrorKind::ConnectionRefused)?;
-        Ok((ours, address))
+        Ok(ours)
     }
 }
 
@@ -115,7 +126,7 @@ impl Line {
         connections.iter().filter_map(Weak::upgrade).for_each(|connection| connection.reset());
     }
 
-    fn properties(&self) -> Properties {
+    pub fn properties(&self) -> Properties {
         self.0.lock().unwrap().properties
     }
 

@@ -36,6 +36,8 @@ pub(super) struct Connection {
 struct Pipe {
     unsent: BytesMut,
     unread: BytesMut,
+    /// Bytes that were written and have not reached the other socket.
+    in_transit: usize,
     write_closed: bool,
     /// The end of the stream has reached the reader's socket.
     ended: bool,
@@ -121,6 +123,7 @@ impl Connection {
                 return;
             }
             pipe.ended = packet.is_empty();
+            pipe.in_transit -= packet.len();
             pipe.unread.extend_from_slice(&packet);
             wake(&mut pipe.reader);
         }
@@ -145,6 +148,21 @@ impl Socket {
         pipe.unread.copy_to_slice(&mut buffer[..length]);
         wake(&mut pipe.transmitter);
         length
+    }
+
+    pub fn in_transit(&self) -> u64 {
+        self.connection.pipe(self.end).in_transit as u64
+    }
+
+    pub async fn has_more(&self) -> bool {
+        poll_fn(|cx| {
+            let mut pipe = self.connection.pipe(1 - self.end);
+            match pipe.unread.is_empty() && !pipe.ended && !pipe.reset {
+                true => wait(&mut pipe.reader, cx),
+                false => Poll::Ready(!pipe.unread.is_empty()),
+            }
+        })
+        .await
     }
 
     fn close_for_writing(&self) {
@@ -198,6 +216,7 @@ impl AsyncWrite for Socket {
             pipe.unsent.extend_from_slice(&slice[..room.min(slice.len())]);
         }
         wake(&mut pipe.transmitter);
+        pipe.in_transit += pipe.unsent.len() - before;
         Poll::Ready(Ok(pipe.unsent.len() - before))
     }
 
