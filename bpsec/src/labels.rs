@@ -7,7 +7,10 @@ const MAX_LABELS: usize = 32;
 
 /// Each integer label with its encoded value. Text labels mean nothing to us and are passed over.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Labels<'a>(SmallVec<[(i64, &'a [u8]); 4]>);
+pub(crate) struct Labels<'a> {
+    values: SmallVec<[(i64, &'a [u8]); 4]>,
+    pub has_text_label: bool,
+}
 
 impl<'a> Labels<'a> {
     pub fn read(reader: &mut Reader<'a>, field: &'static str) -> Result<Self, CborError> {
@@ -25,7 +28,8 @@ impl<'a> Labels<'a> {
             if label.is_some_and(|label| labels.has(label)) {
                 return Err(CborError::Invalid { field, problem: "repeats a label" });
             }
-            labels.0.extend(label.map(|label| (label, reader.since(start))));
+            labels.has_text_label |= label.is_none();
+            labels.values.extend(label.map(|label| (label, reader.since(start))));
         }
         Ok(labels)
     }
@@ -40,21 +44,25 @@ impl<'a> Labels<'a> {
         reader.finish(field).map(|()| labels)
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = (i64, &'a [u8])> {
+        self.values.iter().copied()
+    }
+
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.values.is_empty()
     }
 
     pub fn overlaps(&self, other: &Self) -> bool {
-        other.0.iter().any(|&(label, _)| self.has(label))
+        other.values.iter().any(|&(label, _)| self.has(label))
     }
 
     /// Adds the labels of `other`. Ours take precedence.
     pub fn extend(&mut self, other: &Self) {
-        self.0.extend_from_slice(&other.0);
+        self.values.extend_from_slice(&other.values);
     }
 
     pub fn get(&self, label: i64) -> Option<&'a [u8]> {
-        self.0.iter().find(|(known, _)| *known == label).map(|&(_, value)| value)
+        self.values.iter().find(|(known, _)| *known == label).map(|&(_, value)| value)
     }
 
     pub fn has(&self, label: i64) -> bool {

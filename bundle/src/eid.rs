@@ -71,6 +71,18 @@ impl Eid {
         }
     }
 
+    /// Whether both are endpoints of one node. The null endpoint, and one of an unknown scheme, is on no node.
+    pub fn shares_node_with(&self, other: &Self) -> bool {
+        match (self, other) {
+            (
+                Self::Ipn { allocator, node, .. },
+                Self::Ipn { allocator: their_allocator, node: their_node, .. },
+            ) => (allocator, node) == (their_allocator, their_node),
+            (Self::Dtn(own), Self::Dtn(theirs)) => own.split('/').nth(2) == theirs.split('/').nth(2),
+            _ => false,
+        }
+    }
+
     /// Whether `text` is a `dtn` URI outside the syntax of RFC 9171 section 4.2.5.1.1.
     ///
     /// It takes text because an `Eid` is normalised: `dtn://node` parses as `dtn://node/`. A bundle that holds such

@@ -79,6 +79,16 @@ pub enum Malformed {
     /// There are more blocks than this limit.
     #[error("the bundle has more blocks than the limit of {0}")]
     TooManyBlocks(usize),
+    /// A fragment ends past the end of the whole payload.
+    #[error("the fragment's {len} bytes at offset {offset} overrun the total length {total}")]
+    FragmentOverrun {
+        /// Where it starts.
+        offset: u64,
+        /// The length of its payload.
+        len: u64,
+        /// The length of the whole payload.
+        total: u64,
+    },
 }
 
 /// A buffer that did not parse, handed back with what could be read of it.

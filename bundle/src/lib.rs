@@ -15,6 +15,7 @@
 
 #![warn(missing_docs, clippy::missing_errors_doc)]
 
+pub mod admin_record;
 mod block;
 mod builder;
 mod bundle;
@@ -32,6 +33,7 @@ mod primary;
 mod range;
 mod status_report;
 mod time;
+mod time_text;
 
 pub use block::{Block, BlockHeader, block_flags, block_type};
 pub use builder::BundleBuilder;

@@ -6,8 +6,8 @@ use crate::block::Slot;
 use crate::bundle::{Layout, PrimaryBytes, Slots};
 use crate::cbor::{BREAK, CborError, INDEFINITE_ARRAY, Reader};
 use crate::{
-    BlockHeader, Bundle, CrcType, Eid, Lapse, Lapses, Malformed, NumberMap, PAYLOAD_NUMBER, PRIMARY_NUMBER,
-    ParseFailure, Primary, Timestamp, block_flags, block_type, bundle_flags,
+    BlockHeader, Bundle, CrcType, Eid, Fragment, Lapse, Lapses, Malformed, NumberMap, PAYLOAD_NUMBER,
+    PRIMARY_NUMBER, ParseFailure, Primary, Timestamp, block_flags, block_type, bundle_flags,
 };
 
 const BPV6_VERSION: u8 = 6;
@@ -99,6 +99,13 @@ impl Layout {
             return Err(Malformed::TrailingBytes(extra));
         }
         let Self { primary, slots, lapses, .. } = self;
+        if let Some(Fragment { offset, total }) = primary.fragment {
+            let payload = slots.last().and_then(|slot| slot.view(buffer));
+            let len = payload.map_or(0, |payload| payload.data.len() as u64);
+            if len > total.saturating_sub(offset) {
+                return Err(Malformed::FragmentOverrun { offset, len, total });
+            }
+        }
         lapses.note_if(reader.saw_long_form, Lapse::LongForm);
         lapses.note_if(reader.saw_bad_dtn_syntax, Lapse::DtnEidSyntax);
         lapses.note_if(has_forbidden_flags(primary, slots), Lapse::ForbiddenFlags);

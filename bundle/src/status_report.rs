@@ -1,9 +1,8 @@
 //! Bundle status reports (RFC 9171 section 6.1.1) and their reason codes (also RFC 9172 section 7.1).
 
+use crate::admin_record::STATUS_REPORT;
 use crate::cbor::{CborError, Reader, Writer};
 use crate::{DtnTime, Eid, Malformed, Primary, Timestamp, bundle_flags};
-
-const RECORD_TYPE: u64 = 1;
 
 /// A status report reason code.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
@@ -20,6 +19,8 @@ impl Reason {
     pub const HOP_LIMIT_EXCEEDED: Self = Self(9);
     /// The node chose not to carry the bundle.
     pub const TRAFFIC_PARED: Self = Self(10);
+    /// The bundle has a block that is not taken.
+    pub const BLOCK_UNSUPPORTED: Self = Self(11);
     /// A required security operation is absent.
     pub const MISSING_SECURITY: Self = Self(12);
     /// A security operation's context or parameters are not understood.
@@ -117,7 +118,7 @@ impl StatusReport {
     pub fn to_payload(&self) -> Vec<u8> {
         let mut out = Vec::new();
         out.put_array(2);
-        out.put_uint(RECORD_TYPE);
+        out.put_uint(STATUS_REPORT);
         out.put_array(if self.fragment.is_some() { 6 } else { 4 });
         out.put_array(Status::ALL.len());
         for status in Status::ALL {
@@ -146,7 +147,7 @@ impl StatusReport {
         const FIELD: &str = "the administrative record";
         let mut reader = Reader::new(payload);
         let mut record = reader.array(FIELD)?;
-        if reader.item(&mut record)?.uint(FIELD)? != RECORD_TYPE {
+        if reader.item(&mut record)?.uint(FIELD)? != STATUS_REPORT {
             return Err(CborError::Invalid { field: FIELD, problem: "is not a status report" }.into());
         }
         let mut fields = reader.item(&mut record)?.array("the status report")?;

@@ -2,33 +2,12 @@
 
 use bpgate_bundle::DtnTime;
 
-/// A time as RFC 3339 writes it, in UTC unless it has an offset. The `T`, the `Z` and the time of day may be
-/// left out. Fails on any other text, and on a time before 2000.
+/// A time as [`DtnTime::parse_period`] reads it; for a bare date, the start of that day. Fails on any other text,
+/// and on a time before 2000.
 pub fn parse_time(text: &str) -> Result<DtnTime, String> {
-    let text = text.trim();
-    let (local, east) = split_offset(text).unwrap_or((text, 0));
-    let time = humantime::parse_rfc3339_weak(local)
-        .or_else(|_| humantime::parse_rfc3339(&format!("{text}T00:00:00Z")));
-    let millis = time
-        .ok()
-        .map(DtnTime::from)
-        .filter(|time| time.0 > 0)
-        .and_then(|time| time.0.checked_sub_signed(east));
-    millis.filter(|&millis| millis > 0).map(DtnTime).ok_or_else(|| {
-        format!("expected a UTC time after 2000, such as `2027-01-31T12:00:00Z`, found `{text}`")
+    DtnTime::parse_period(text).map(|period| *period.start()).filter(|time| time.0 > 0).ok_or_else(|| {
+        format!("expected a UTC time after 2000, such as `2027-01-31T12:00:00Z`, found `{}`", text.trim())
     })
-}
-
-/// The time before a `+02:00` or `-0530`, and that offset in milliseconds.
-fn split_offset(text: &str) -> Option<(&str, i64)> {
-    let (local, offset) = text.split_at(text.rfind(['+', '-'])?);
-    let (sign, digits) = offset.split_at(1);
-    let (hours, minutes) = digits.split_once(':').or(digits.split_at_checked(2))?;
-    let two_digits =
-        |part: &str, end: i64| part.parse::<i64>().ok().filter(|&number| part.len() == 2 && number < end);
-    let east = (two_digits(hours, 24)? * 60 + two_digits(minutes, 60)?) * 60_000;
-    let local = Some(local.trim_end()).filter(|local| local.ends_with(|last: char| last.is_ascii_digit()))?;
-    Some((local, if sign == "-" { -east } else { east }))
 }
 
 #[cfg(test)]

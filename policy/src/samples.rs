@@ -8,7 +8,7 @@ use proptest::test_runner::RngSeed;
 use crate::matching::Example;
 use crate::rules::RuleSet;
 
-const PATTERNS: &[&str] = &[
+pub const PATTERNS: &[&str] = &[
     "*",
     "ipn:**",
     "dtn:**",
@@ -52,16 +52,24 @@ pub fn eids() -> Vec<Eid> {
     eids
 }
 
+/// No record, an unreadable one, and the types 1, 13 and 14.
+pub const RECORDS: [u64; 5] = [0, 1, 3, 15, 16];
+pub const DAY: u64 = 86_400_000;
+
 /// One key of a `match`, as YAML.
 pub fn condition(key: &'static str) -> BoxedStrategy<String> {
     let some_of =
         |values: &'static [&str]| subsequence(values, 1..=2).prop_map(|values| format!("{values:?}")).boxed();
     let value = match key {
         "from" | "to" => some_of(&["p", "q", "r"]),
-        "fragment" | "admin_record" => some_of(&["true", "false"]),
+        "fragment" => some_of(&["true", "false"]),
+        "admin_record" => some_of(&["true", "false", "status_report", "13"]),
+        "during" => {
+            some_of(&["../2000-01-01", "2000-01-02/2000-01-03", "2000-01-03/..", "2000-002/2000-002"])
+        }
         "has_block" => some_of(&["payload", "192", "193", "194"]),
-        "min_size" => select(&["100", "200"]).prop_map(String::from).boxed(),
-        "max_size" => select(&["200", "300"]).prop_map(String::from).boxed(),
+        "min_size" | "min_payload" => select(&["100", "200"]).prop_map(String::from).boxed(),
+        "max_size" | "max_payload" => select(&["200", "300"]).prop_map(String::from).boxed(),
         _ => some_of(PATTERNS),
     };
     value.prop_map(move |value| format!("{key}: {value}")).boxed()
@@ -91,18 +99,8 @@ pub fn scan(rules: &RuleSet, example: &Example) -> Option<usize> {
 pub fn example() -> impl Strategy<Value = Example> {
     let zones = prop::array::uniform2(select(&["p", "q", "r", "s"]).prop_map(String::from));
     let sizes = select(&[99, 100, 199, 200, 201, 300, 301]);
-    (
-        zones,
-        prop::array::uniform4(select(eids())),
-        any::<[bool; 2]>(),
-        sizes,
-        subsequence(&[192, 193, 194], 0..=3),
+    let numbers = (0..2_u64, select(&RECORDS), sizes.clone(), sizes, 0..4 * DAY).prop_map(<[u64; 5]>::from);
+    (zones, prop::array::uniform4(select(eids())), numbers, subsequence(&[192, 193, 194], 0..=3)).prop_map(
+        |(zones, eids, numbers, blocks)| Example { zones, eids, numbers, blocks: [vec![1], blocks].concat() },
     )
-        .prop_map(|(zones, eids, flags, size, blocks)| Example {
-            zones,
-            eids,
-            flags,
-            size,
-            blocks: [vec![1], blocks].concat(),
-        })
 }

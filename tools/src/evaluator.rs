@@ -49,5 +49,7 @@ impl Evaluator {
 
 fn near_misses(policy: &Policy, arrival: &Arrival, bytes: &[u8]) -> Vec<String> {
     let Ok(bundle) = Bundle::parse_within(bytes.into(), arrival.limits) else { return Vec::new() };
-    policy.rules().near_misses(&Traffic::new(&bundle, bytes.len(), arrival.from, arrival.to, arrival.peer))
+    policy.rules().near_misses(
+        &Traffic::new(&bundle, bytes.len(), arrival.from, arrival.to, arrival.peer).at(arrival.now),
+    )
 }

@@ -85,6 +85,22 @@ impl<'a> Headers<'a> {
         !self.protected.is_empty()
     }
 
+    /// The first header that is not of the profile, in words. The layer must have inherited nothing.
+    pub fn first_unknown(&self) -> Option<String> {
+        if self.protected.has_text_label || self.all.has_text_label {
+            return Some("a header with a text label".into());
+        }
+        self.all
+            .iter()
+            .find(|(label, _)| !UNDERSTOOD.contains(label))
+            .map(|(label, _)| format!("the unknown header {label}"))
+    }
+
+    /// The labels and encoded values that nothing authenticates. The layer must have inherited nothing.
+    pub fn unprotected(&self) -> impl Iterator<Item = (i64, &'a [u8])> {
+        self.all.iter().filter(|&(label, _)| !self.protected.has(label))
+    }
+
     /// Fails on a critical header that we do not know, and on what the profile forbids.
     pub fn check_understood(&self) -> Result<(), SecurityError> {
         const FIELD: &str = "the list of critical headers";

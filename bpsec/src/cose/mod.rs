@@ -15,12 +15,14 @@ mod public_key;
 mod recipient;
 mod source;
 mod suite;
+mod unchecked;
 
 use std::sync::Arc;
 
 pub(crate) use check::{coverage, named_key, unsealing, verify};
 pub(crate) use source::{encrypt, sign};
 pub(crate) use suite::key_suits;
+pub(crate) use unchecked::unchecked_part;
 
 use crate::crypto::Secret;
 use crate::keys::KeyPair;

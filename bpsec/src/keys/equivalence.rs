@@ -1,8 +1,24 @@
 //! Whether one key can stand in for another.
 
+use std::hash::{BuildHasher, RandomState};
+use std::sync::LazyLock;
+
+use super::Parts;
 use super::{Certificate, Key, Material};
 
 impl Key {
+    /// Equal for keys of the [`same_material`](Self::same_material), so that these are found among many without
+    /// comparing each pair. It is keyed anew in each process.
+    pub fn material_hash(&self) -> u64 {
+        static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+        match &self.material {
+            Material::Symmetric(secret) => HASHER.hash_one(secret.expose()),
+            Material::Asymmetric(pair) => HASHER
+                .hash_one(Parts::public_of(pair).ok().and_then(|parts| Some(parts.0.first()?.1.to_vec()))),
+            Material::Authority(_) | Material::Unusable(_) => 0,
+        }
+    }
+
     /// Whether the two differ at most in their ids, so that each checks and protects exactly what the other does.
     /// Unlike [`same_material`](Self::same_material), it compares every certificate and every limit on use.
     pub fn is_equivalent(&self, other: &Self) -> bool {

@@ -40,7 +40,7 @@ impl Key {
     fn jwk_with(&self, parts: &Parts, operations: Option<Value>) -> Zeroizing<String> {
         let kind = self.pair().map(|pair: &KeyPair| pair.kind);
         let open_members = [
-            ("kid", Some(json!(self.id))),
+            ("kid", Some(json!(self.id()))),
             ("kty", Some(json!(kind.map_or("oct", |kind| kind.form().name())))),
             ("crv", kind.filter(|kind| kind.cose_curve().is_some()).map(|kind| json!(kind.name()))),
             ("alg", self.stated_algorithm().map(|algorithm| json!(algorithm.name()))),

@@ -111,7 +111,11 @@ fn read_time(jwk: &mut Object<'_>, name: &str) -> Result<Option<DtnTime>, KeyFil
         serde_json::Value::Number(seconds) => {
             Some(DtnTime::from_unix_millis(seconds.as_u64()?.checked_mul(1000)?))
         }
-        serde_json::Value::String(time) => humantime::parse_rfc3339(&time).ok().map(DtnTime::from),
+        serde_json::Value::String(time) => {
+            // A bare date as the end includes that day.
+            let is_end = matches!(name, "not_after" | "exp");
+            DtnTime::parse_period(&time).map(|period| *if is_end { period.end() } else { period.start() })
+        }
         _ => None,
     })
 }

@@ -22,7 +22,7 @@ pub(crate) enum Material {
 
 /// A key and the limits on its use. Its material is never shown, and is wiped when it is dropped.
 pub struct Key {
-    pub(crate) id: String,
+    pub(crate) id: Arc<str>,
     /// The kid on the wire, where it is not text and `id` is its hexadecimal form.
     pub(crate) binary_kid: Option<Vec<u8>>,
     pub(crate) material: Material,
@@ -64,7 +64,7 @@ impl Operations {
 impl Key {
     pub(crate) fn new(id: String, material: Material) -> Self {
         Self {
-            id,
+            id: id.into(),
             binary_kid: None,
             material,
             algorithm: None,
@@ -119,13 +119,19 @@ impl Key {
             algorithm: self.algorithm,
             content_algorithm: self.content_algorithm,
             audit_id: self.audit_id,
-            ..Self::new(self.id.clone(), material)
+            ..Self::new(self.id.to_string(), material)
         })
     }
 
     /// The `kid` by which rules name it.
     pub fn id(&self) -> &str {
         &self.id
+    }
+
+    /// The id, for a record that outlives the key. It allocates nothing.
+    #[inline]
+    pub fn shared_id(&self) -> Arc<str> {
+        Arc::clone(&self.id)
     }
 
     /// The one algorithm that it may serve, if it is bound to one.

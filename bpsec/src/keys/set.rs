@@ -1,4 +1,4 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -74,7 +74,7 @@ impl KeySet {
     ///
     /// Its id is taken, or it cannot serve its own algorithm.
     pub fn insert(&mut self, key: Key) -> Result<(), String> {
-        if self.keys.contains_key(&key.id) {
+        if self.keys.contains_key(key.id()) {
             return Err(format!("the key id {:?} is repeated", key.id));
         }
         if let Some(defect) = key.defect() {
@@ -85,7 +85,7 @@ impl KeySet {
         } else if let Some(weakness) = key.weakness() {
             self.warn(&key.id, &weakness);
         }
-        self.keys.insert(key.id.clone(), Arc::new(key));
+        self.keys.insert(key.id().to_owned(), Arc::new(key));
         Ok(())
     }
 
@@ -116,8 +116,13 @@ impl KeySet {
     /// Takes over the state of keys that an `earlier` set had too, so that a reload does not reset
     /// [`Key::encryptions`]. Call it before any key is shared.
     pub fn continue_from(&mut self, earlier: &Self) {
+        let earlier: HashMap<_, _> =
+            earlier.keys.values().rev().map(|old| (old.material_hash(), old)).collect();
         for key in self.keys.values_mut().filter_map(Arc::get_mut) {
-            let same = earlier.iter().find(|old| old.same_material(key)).and_then(|old| old.secret());
+            let same = earlier
+                .get(&key.material_hash())
+                .filter(|old| old.same_material(key))
+                .and_then(|old| old.secret());
             if let Some(secret) = same {
                 key.material = Material::Symmetric(Arc::clone(secret));
             }

@@ -9,6 +9,7 @@ mod proof;
 mod remove;
 mod settle;
 mod structure;
+mod unchecked;
 mod work;
 
 use bpgate_bundle::{Block, Bundle, Eid, Lapses, NumberMap, PRIMARY_NUMBER};

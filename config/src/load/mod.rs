@@ -1,19 +1,19 @@
 //! Reads users' files from disk, for every command.
 
 mod keys;
+mod rules;
 
 use std::fs::{DirEntry, File};
 use std::io::{self, Read};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use bpgate_bpsec::KeySet;
-use bpgate_policy::RuleSet;
 use bpgate_policy::document::MAX_FILE_SIZE;
 use zeroize::Zeroizing;
 
 pub(crate) use self::keys::loose_permissions;
 pub use self::keys::{key_warnings, keys};
+pub use self::rules::{RulePaths, rules, rules_noting};
 use crate::settings::Config;
 
 /// A file's bytes, up to [`MAX_FILE_SIZE`]. They are wiped after use, since any file may turn out to hold keys.
@@ -42,13 +42,4 @@ pub fn folder(path: &Path) -> io::Result<Vec<DirEntry>> {
 /// Reads `gateway.yaml`, and none of the files that it names. Fails if it is unreadable or invalid.
 pub fn config(path: &Path) -> Result<Config> {
     Ok(Config::parse(path, &read(path)?)?)
-}
-
-/// Reads a rule file. Fails if it is unreadable or invalid, or if `keys` are given and lack one that it needs.
-pub fn rules(path: &Path, keys: Option<&KeySet>) -> Result<RuleSet> {
-    let (name, bytes) = (path.display().to_string(), read(path)?);
-    Ok(match keys {
-        Some(keys) => RuleSet::parse_with_keys(&name, &bytes, keys)?,
-        None => RuleSet::parse(&name, &bytes)?,
-    })
 }

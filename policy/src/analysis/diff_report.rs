@@ -115,7 +115,7 @@ fn traffic(sides: [(&RuleSet, Option<usize>); 2]) -> String {
 
 fn decider(rules: &RuleSet, at: Option<usize>) -> String {
     let rule = rule_at(rules, at);
-    format!("{} ({}:{})", rule.title(), rules.source().name(), rules.line(rule))
+    format!("{} ({}:{})", rule.title(), rules.file_name(rule), rules.line(rule))
 }
 
 fn rule_at(rules: &RuleSet, at: Option<usize>) -> &Rule {

@@ -3,11 +3,12 @@
 use std::collections::{BTreeSet, HashMap};
 
 use bpgate_bpsec::{KeySet, Service};
+use bpgate_bundle::DtnTime;
 
 use super::search::{self, Budget, Finding, Undecided};
-use super::{trust, unmeetable};
+use super::{shared_keys, trust, unmeetable};
 use crate::document::{Diagnostic, Diagnostics, did_you_mean};
-use crate::matching::{Match, ZoneField};
+use crate::matching::{Match, NumberField, ZoneField};
 use crate::rules::behaviour::Behaviour;
 use crate::rules::{KeyUse, Rule, RuleSet, Version};
 
@@ -21,9 +22,26 @@ pub struct Surroundings<'a> {
 }
 
 impl RuleSet {
-    /// The file's warnings, in the order of its lines.
+    /// As [`lint`](Self::lint), with the warnings that depend on the gateway's clock.
+    pub fn lint_at(&self, surroundings: Surroundings, now: DtnTime) -> Diagnostics {
+        let mut warnings = self.lint(surroundings);
+        warnings.extend(self.rules().iter().zip(self.matches()).filter_map(|(rule, matching)| {
+            let (_, last) =
+                matching.numbers(NumberField::Time)?.bounds().filter(|&(_, last)| last < now.0)?;
+            let message =
+                format!("{} no longer matches: its last window ended at {}", rule.title(), DtnTime(last + 1));
+            Some(
+                self.source()
+                    .warning(rule.span, message)
+                    .help("add a window to `during`, or remove the rule".to_owned()),
+            )
+        }));
+        warnings.sorted()
+    }
+
+    /// The file's warnings, in the order of its lines. [`lint_at`](Self::lint_at) finds more.
     pub fn lint(&self, surroundings: Surroundings) -> Diagnostics {
-        let mut warnings = Diagnostics::default();
+        let mut warnings = Diagnostics::from_iter(self.warnings.iter().cloned());
         warnings.extend(self.monitor_all.map(|span| {
             let warning = self.source().warning(
                 span,
@@ -37,8 +55,9 @@ impl RuleSet {
             let behaviour = Behaviour::of(&rule.treatment, surroundings.keys);
             warnings.extend(unmeetable::warnings(self.source(), rule, &behaviour, matching));
             warnings.extend(trust::warnings(self.source(), rule, &behaviour, matching));
+            warnings.extend(shared_keys::in_entries(self.source(), rule, matching, surroundings.keys));
             warnings.extend(trust::steerable_reporter(self, rule, &behaviour, matching, &steering));
-            if matching.conditions().iter().any(|condition| condition.subject().changes_with_added_blocks()) {
+            if matching.conditions().iter().any(|condition| condition.changes_with_added_blocks()) {
                 steering.push((rule, matching));
             }
         }
@@ -46,6 +65,7 @@ impl RuleSet {
             warnings.extend(self.unverified_protection(surroundings.keys));
         }
         warnings.extend(surroundings.links.into_iter().flat_map(|links| self.unlinked(links)));
+        warnings.extend(shared_keys::in_keyrings(self));
         warnings.extend(self.keys_with_two_purposes(surroundings.keys));
         warnings.sorted()
     }
@@ -82,7 +102,7 @@ impl RuleSet {
         }
         let earlier = taken_by.iter().take(NAMED).filter_map(|&at| self.rules().get(at));
         let mut names: Vec<_> =
-            earlier.map(|rule| format!("{} (line {})", rule.title(), self.line(rule))).collect();
+            earlier.map(|rule| format!("{} ({})", rule.title(), self.place(rule))).collect();
         names.extend((taken_by.len() > NAMED).then(|| format!("{} more", taken_by.len() - NAMED)));
         let message = format!("{} is never reached: it is shadowed by {}", rule.title(), names.join(" and "));
         self.source()
@@ -132,16 +152,23 @@ impl RuleSet {
             direct.map(|named| (named.id.as_str(), (named, key(named)))).collect()
         };
         let signing = firsts(Service::Bib);
+        let mut by_material = HashMap::<_, Vec<_>>::new();
+        for entry in signing.values() {
+            entry.1.iter().for_each(|key| by_material.entry(key.material_hash()).or_default().push(entry));
+        }
         let clashes = firsts(Service::Bcb).into_iter().filter_map(|(id, (named, key))| {
-            let twins = signing
-                .values()
+            let twins = key
+                .and_then(|key| by_material.get(&key.material_hash()))
+                .into_iter()
+                .flatten()
+                .copied()
                 .filter(|(_, other)| key.zip(*other).is_some_and(|(key, other)| key.same_material(other)));
             let (other, _) = signing.get(id).or_else(|| twins.min_by_key(|(other, _)| other.id.span))?;
             let alias =
                 if other.id == named.id { String::new() } else { format!(", as `{}`,", other.id.value) };
-            let line = self.source().line(other.id.span);
+            let place = self.source().place(other.id.span);
             let message = format!(
-                "the key `{id}` serves two purposes: confidentiality here and{alias} integrity on line {line}"
+                "the key `{id}` serves two purposes: confidentiality here and{alias} integrity on {place}"
             );
             Some(
                 self.source()

@@ -11,6 +11,7 @@ mod lint;
 mod near_miss;
 mod region;
 mod search;
+mod shared_keys;
 #[cfg(test)]
 mod tests;
 mod trust;

@@ -14,20 +14,21 @@ impl RuleSet {
         if self.matches().get(decider).is_some_and(|matching| *matching != Match::default()) {
             return Vec::new();
         }
-        let earlier = self.rules().iter().zip(self.matches()).take(decider);
-        let mut misses: Vec<_> = earlier.map(|(rule, matching)| (rule, unmet(matching, traffic))).collect();
+        let earlier = self.rules().iter().zip(self.matches()).take(decider).enumerate();
+        let mut misses: Vec<_> =
+            earlier.map(|(at, (rule, matching))| (at, rule, unmet(matching, traffic))).collect();
         // A rule for the other direction is far off, however well its addresses fit.
-        misses.sort_by_key(|(_, unmet)| {
+        misses.sort_by_key(|(.., unmet)| {
             (unmet.iter().any(|condition| matches!(condition, Condition::Zone(..))), unmet.len())
         });
         misses.truncate(SHOWN);
-        misses.sort_by_key(|(rule, _)| rule.span);
-        let sentences = misses.into_iter().map(|(rule, unmet)| {
+        misses.sort_by_key(|&(at, ..)| at);
+        let sentences = misses.into_iter().map(|(_, rule, unmet)| {
             let explain =
                 |condition: &Condition| format!("`{condition}`, but {}", fact(condition.subject(), traffic));
             let causes: Vec<_> = unmet.into_iter().map(explain).collect();
-            let (name, line) = (rule.name.as_deref().unwrap_or_default(), self.line(rule));
-            printable(&format!("Rule {name} (line {line}) does not match: it has {}.", causes.join("; and ")))
+            let (name, place) = (rule.name.as_deref().unwrap_or_default(), self.place(rule));
+            printable(&format!("Rule {name} ({place}) does not match: it has {}.", causes.join("; and ")))
         });
         sentences.collect()
     }
@@ -42,14 +43,7 @@ fn fact(subject: Subject, traffic: &Traffic) -> String {
     match subject {
         Subject::Zone(field) => format!("the bundle travels {} {}", field.key(), field.of(traffic.zones)),
         Subject::Eid(field) => format!("the {} is {}", field.key(), field.of(traffic.eids)),
-        Subject::Flag(field) => {
-            format!(
-                "the bundle's {} flag is {}",
-                field.key(),
-                if field.of(traffic.flags) { "set" } else { "not set" }
-            )
-        }
         Subject::Blocks => "there is no such block".to_owned(),
-        Subject::Size => format!("the size is {}", traffic.size),
+        Subject::Number(field) => field.fact(field.of(traffic.numbers)),
     }
 }

@@ -5,7 +5,7 @@ use bpgate_bundle::block_type::PAYLOAD;
 use super::eid_set::EidSet;
 use super::search::{Budget, Preference, Undecided};
 use crate::document::Located;
-use crate::matching::{Condition, Example, Match};
+use crate::matching::{Condition, Example, Match, NumberField};
 use crate::pattern::Ranges;
 
 /// Patterns come last, since cutting by them costs the most.
@@ -19,9 +19,7 @@ fn conditions(matching: &Match) -> impl Iterator<Item = &Condition> {
 pub(super) struct Region<'a> {
     zones: [ZoneSet<'a>; 2],
     eids: [EidSet<'a>; 4],
-    /// Zero for false, one for true.
-    flags: [Ranges; 2],
-    sizes: Ranges,
+    numbers: [Ranges; 5],
     /// The bundle has a block from each of these lists, and none of `absent_blocks`.
     present_blocks: Vec<&'a [u64]>,
     absent_blocks: Vec<u64>,
@@ -33,8 +31,7 @@ impl<'a> Region<'a> {
         let mut region = Self {
             zones: [(); 2].map(|()| ZoneSet::AllBut(Vec::new())),
             eids: [(); 4].map(|()| EidSet::all()),
-            flags: [(); 2].map(|()| Ranges::between(0, 1)),
-            sizes: Ranges::all(),
+            numbers: NumberField::ALL.map(NumberField::domain),
             present_blocks: vec![&[PAYLOAD]],
             absent_blocks: Vec::new(),
         };
@@ -80,7 +77,9 @@ impl<'a> Region<'a> {
     }
 
     fn example_without_eids(&self, preference: Preference) -> Option<Example> {
-        let ([from, to], [fragment, admin_record]) = (&self.zones, &self.flags);
+        let ([from, to], [fragment, record, size, payload, time]) = (&self.zones, &self.numbers);
+        let [usual_size, usual_payload] =
+            if preference == Preference::Small { [1000, 100] } else { [u64::MAX; 2] };
         let present = self
             .present_blocks
             .iter()
@@ -91,8 +90,13 @@ impl<'a> Region<'a> {
         Some(Example {
             zones: [from.example("some-zone")?, to.example("another-zone")?],
             eids: [const { bpgate_bundle::Eid::Null }; 4],
-            flags: [fragment.near(0)? == 1, admin_record.near(0)? == 1],
-            size: self.sizes.near(if preference == Preference::Small { 1000 } else { u64::MAX })?,
+            numbers: [
+                fragment.near(0)?,
+                record.near(0)?,
+                size.near(usual_size)?,
+                payload.near(usual_payload)?,
+                time.near(0)?,
+            ],
             blocks,
         })
     }
@@ -103,18 +107,15 @@ impl<'a> Region<'a> {
         holds: bool,
         budget: &mut Budget,
     ) -> Result<(), Undecided> {
-        let cut = |own: &mut Ranges, by: Ranges| {
-            *own = if holds { own.intersection(&by) } else { own.without(&by) }
-        };
         match condition {
             Condition::Zone(field, zones) => field.of(self.zones.each_mut()).restrict(zones, holds),
             Condition::Eid(field, pattern) => {
                 field.of(self.eids.each_mut()).restrict(pattern, holds, budget)?
             }
-            Condition::Flag(field, flag) => {
-                cut(field.of(self.flags.each_mut()), Ranges::only((*flag).into()))
+            Condition::Number(field, allowed) => {
+                let own = field.of(self.numbers.each_mut());
+                *own = if holds { own.intersection(allowed) } else { own.without(allowed) };
             }
-            Condition::Size(least, most) => cut(&mut self.sizes, Ranges::between(*least, *most)),
             Condition::HasBlock(types) if holds => self.present_blocks.push(types),
             Condition::HasBlock(types) => self.absent_blocks.extend(types),
         }
@@ -128,8 +129,9 @@ impl<'a> Region<'a> {
             .iter()
             .map(|(ZoneSet::Only(names) | ZoneSet::AllBut(names))| names.len())
             .sum::<usize>();
-        let lists =
-            zones + self.sizes.intervals().len() + self.present_blocks.len() * (1 + self.absent_blocks.len());
+        let lists = zones
+            + self.numbers.iter().map(|numbers| numbers.intervals().len()).sum::<usize>()
+            + self.present_blocks.len() * (1 + self.absent_blocks.len());
         self.eids.iter().map(EidSet::weight).sum::<usize>() + lists / 16
     }
 }

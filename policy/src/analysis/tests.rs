@@ -12,24 +12,24 @@ use super::diff::Member;
 use super::search::{self, Budget, Finding};
 use crate::matching::{EidField, Example};
 use crate::rules::RuleSet;
-use crate::samples::{config, eids, matching, rule_set, scan};
+use crate::samples::{DAY, RECORDS, config, eids, matching, rule_set, scan};
 
 /// Each differs from every other in what it does.
 const TREATMENTS: [&str; 3] = ["action: reject", "action: forward", "strip: {block: 200}"];
 
 /// The keys that one world's rules use. All of them at once would be too much for brute force.
-const WORLDS: [&[&str]; 3] = [
+const WORLDS: [&[&str]; 4] = [
+    &["admin_record", "during", "min_payload", "max_payload"],
     &["source", "peer"],
     &["from", "destination", "fragment"],
-    &["from", "to", "admin_record", "has_block", "min_size", "max_size"],
+    &["from", "to", "has_block", "min_size", "max_size"],
 ];
 
 fn all_traffic(keys: &[&str]) -> Vec<Example> {
     let start = Example {
         zones: ["s".into(), "s".into()],
         eids: [const { Eid::Null }; 4],
-        flags: [false; 2],
-        size: 0,
+        numbers: [0; 5],
         blocks: vec![1],
     };
     let eids = eids();
@@ -48,12 +48,15 @@ fn all_traffic(keys: &[&str]) -> Vec<Example> {
             "from" | "to" => {
                 vary(4, &|e, n| e.zones[usize::from(key == "to")] = ["p", "q", "r", "s"][n].into())
             }
-            "fragment" | "admin_record" => vary(2, &|e, n| e.flags[usize::from(key != "fragment")] = n == 1),
+            "fragment" => vary(2, &|e, n| e.numbers[0] = n as u64),
+            "admin_record" => vary(RECORDS.len(), &|e, n| e.numbers[1] = RECORDS[n]),
+            "during" => vary(4, &|e, n| e.numbers[4] = n as u64 * DAY),
+            "min_payload" => vary(5, &|e, n| e.numbers[3] = [99, 150, 200, 250, 301][n]),
             "has_block" => {
                 vary(8, &|e, n| e.blocks.extend((0..3).filter(|bit| n >> bit & 1 == 1).map(|bit| 192 + bit)))
             }
-            "min_size" => vary(5, &|e, n| e.size = [99, 150, 200, 250, 301][n]),
-            "max_size" => examples.clone(),
+            "min_size" => vary(5, &|e, n| e.numbers[2] = [99, 150, 200, 250, 301][n]),
+            "max_size" | "max_payload" => examples.clone(),
             _ => vary(eids.len(), &|e, n| {
                 e.eids[EidField::ALL.iter().position(|field| field.key() == key).unwrap()] = eids[n].clone()
             }),

@@ -2,14 +2,14 @@
 
 use bpgate_bpsec::Service;
 
-use crate::document::{Diagnostic, Source};
+use crate::document::{Diagnostic, Sources};
 use crate::matching::{EidField, Match};
 use crate::pattern::EidPattern;
 use crate::rules::behaviour::{Behaviour, Gap, Proof, Sender};
 use crate::rules::{AuditRole, Rule, RuleSet, Target, Verdict};
 
 pub(super) fn warnings(
-    source: &Source,
+    source: &Sources,
     rule: &Rule,
     behaviour: &Behaviour,
     matching: &Match,
@@ -24,7 +24,7 @@ pub(super) fn warnings(
 }
 
 fn unproven_source(
-    source: &Source,
+    source: &Sources,
     rule: &Rule,
     behaviour: &Behaviour,
     matching: &Match,
@@ -44,7 +44,7 @@ fn unproven_source(
     })
 }
 
-fn unproven_security_sources(source: &Source, rule: &Rule, behaviour: &Behaviour) -> Vec<Diagnostic> {
+fn unproven_security_sources(source: &Sources, rule: &Rule, behaviour: &Behaviour) -> Vec<Diagnostic> {
     let anonymous =
         behaviour.admits.checks.iter().filter(|check| check.verifies() && check.sender == Sender::Anyone);
     let trusting = anonymous.map(|check| &check.entry).filter(|entry| {
@@ -62,7 +62,7 @@ fn unproven_security_sources(source: &Source, rule: &Rule, behaviour: &Behaviour
 }
 
 /// `replay` and `expired` read the primary block, so they hold for the payload only if it is tied to that block.
-fn unbound_payload(source: &Source, rule: &Rule, behaviour: &Behaviour) -> Option<Diagnostic> {
+fn unbound_payload(source: &Sources, rule: &Rule, behaviour: &Behaviour) -> Option<Diagnostic> {
     let settings = match (behaviour.admits.reject_replay, behaviour.admits.reject_expired) {
         // That such a rule can never be met is a warning of its own.
         (true, _) if !behaviour.can_authenticate() => return None,
@@ -99,11 +99,7 @@ pub(super) fn steerable_reporter(
         .audit
         .as_ref()
         .filter(|audit| audit.role == AuditRole::Reporter && behaviour.removes_unchecked())?;
-    let cause = match matching
-        .conditions()
-        .iter()
-        .find(|condition| condition.subject().changes_with_added_blocks())
-    {
+    let cause = match matching.conditions().iter().find(|condition| condition.changes_with_added_blocks()) {
         Some(condition) => format!("it matches on `{condition}`"),
         None => {
             // To get past a rule that rejects takes nothing from a bundle that would have passed.

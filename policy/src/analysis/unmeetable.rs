@@ -2,13 +2,13 @@
 
 use bpgate_bpsec::Service;
 
-use crate::document::{Diagnostic, Source, Span};
+use crate::document::{Diagnostic, Sources, Span};
 use crate::matching::Match;
 use crate::rules::behaviour::{Behaviour, Check};
 use crate::rules::{Addition, IfPresent, Rule, Target};
 
 pub(super) fn warnings(
-    source: &Source,
+    source: &Sources,
     rule: &Rule,
     behaviour: &Behaviour,
     matching: &Match,

@@ -27,6 +27,7 @@ mod kind;
 mod node;
 mod scalar;
 mod source;
+mod sources;
 mod syntax;
 mod text;
 mod tree;
@@ -41,6 +42,7 @@ pub use kind::Kind;
 pub use node::Node;
 pub use scalar::{parse_duration, parse_number, parse_size};
 pub use source::{Located, Source, Span};
+pub(crate) use sources::Sources;
 pub use text::{DecodeError, MAX_FILE_SIZE, decode};
 
 /// A YAML file, parsed, with its aliases and merge keys resolved.
@@ -59,6 +61,11 @@ impl Document {
     ///
     /// If the bytes are not text, are empty or too large, are not one YAML document, or hold keys.
     pub fn parse(name: &str, bytes: &[u8]) -> Result<Self, Diagnostics> {
+        Self::parse_numbered(name, bytes, 0)
+    }
+
+    /// For a file that is to be number `file` of its [`Sources`].
+    pub(crate) fn parse_numbered(name: &str, bytes: &[u8], file: usize) -> Result<Self, Diagnostics> {
         let text = decode(bytes).map_err(|error| error.in_file(name))?;
         // Errors quote the file's lines, so a key file given by mistake must get no further.
         if text.contains("\"kty\"") || text.contains("PRIVATE KEY-----") {
@@ -68,7 +75,7 @@ impl Document {
                 .into());
         }
         let source = Arc::new(Source::new(name, text));
-        let (root, faults) = tree::parse(&source)?;
+        let (root, faults) = tree::parse(&source, file)?;
         Ok(Self { source, root, faults })
     }
 

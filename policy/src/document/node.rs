@@ -168,6 +168,42 @@ impl<'a> Node<'a> {
         }
     }
 
+    /// A map with two forms: `with` reads the one that has `key`, and `without` the other.
+    pub(crate) fn by_key<T>(
+        self,
+        key: &str,
+        with: impl FnOnce(Self) -> Option<T>,
+        without: impl FnOnce(Self) -> Option<T>,
+    ) -> Option<T> {
+        match self.item.map(|item| &item.value) {
+            Some(Value::Map(entries)) if entries.iter().any(|entry| entry.key.eq_ignore_ascii_case(key)) => {
+                with(self)
+            }
+            Some(_) => without(self),
+            None => {
+                let schema = &self.context.schema;
+                schema.add_form::<()>(schema.shared(self.key, || drop(without(self))));
+                schema.add_form(schema.shared(key, || drop(with(self))))
+            }
+        }
+    }
+
+    /// A single value that the caller reads. `schema` describes it.
+    pub(crate) fn text_described(self, schema: impl FnOnce() -> serde_json::Value) -> Option<&'a str> {
+        self.scalar("a single value", schema)
+    }
+
+    /// As [`error_with`](Self::error_with), at another place in the file.
+    pub(crate) fn error_at_with<T>(
+        self,
+        span: Span,
+        message: impl Display,
+        help: Option<String>,
+    ) -> Option<T> {
+        self.report(|source| source.error(span, message).help(help));
+        None
+    }
+
     /// Reads a value and keeps its place, for later diagnostics.
     pub fn located<T>(self, read: impl FnOnce(Self) -> Option<T>) -> Option<Located<T>> {
         read(self).map(|value| Located { value, span: self.span() })

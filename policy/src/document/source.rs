@@ -7,6 +7,8 @@ use super::Diagnostic;
 /// A stretch of a file's text, in bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Span {
+    /// Zero, except in a file that another includes.
+    pub(super) file: usize,
     pub(super) start: usize,
     pub(super) len: usize,
 }

@@ -19,7 +19,7 @@ pub(super) fn precheck(source: &Source) -> Result<(), Diagnostic> {
     let mut anchors = HashSet::new();
     let (mut depth, mut previous, mut in_comment) = (0_usize, '\n', false);
     for (start, character) in text.char_indices() {
-        let here = Span { start, len: character.len_utf8() };
+        let here = Span { file: 0, start, len: character.len_utf8() };
         match character {
             // The parser ends a comment at these, an editor does not: a rule could hide there.
             '\u{85}' | '\u{2028}' | '\u{2029}' => {
@@ -85,7 +85,7 @@ fn invisible_after_colon(source: &Source, noticed: Span) -> Option<Diagnostic> {
     let before = source.text().get(..noticed.start)?;
     let (colon, _) = before.rmatch_indices(':').next()?;
     let space = before.get(colon + 1..)?.chars().next().filter(|&next| is_invisible(next))?;
-    let here = Span { start: colon + 1, len: space.len_utf8() };
+    let here = Span { file: 0, start: colon + 1, len: space.len_utf8() };
     let error = source.error(here, "a non-breaking space or an invisible character follows the `:`");
     Some(error.help("type an ordinary space there".to_owned()))
 }
@@ -98,7 +98,7 @@ pub(super) fn explain(source: &Source, error: &serde_yaml::Error) -> Diagnostic 
     } else {
         error.location().map(|location| location.index())
     };
-    let span = Span { start: start.unwrap_or_default(), len: 1 };
+    let span = Span { file: 0, start: start.unwrap_or_default(), len: 1 };
     let (before, after) = source.around(span);
     let line = format!("{before}{after}");
     let indentation = line.strip_suffix(line.trim_start_matches([' ', '\t', '-'])).unwrap_or_default();
@@ -108,8 +108,10 @@ pub(super) fn explain(source: &Source, error: &serde_yaml::Error) -> Diagnostic 
         ("values are nested too deeply, or an alias refers to itself", None)
     } else if cause.contains("more than one document") {
         let start = source.text().rfind("\n---").map_or(0, |at| at + 1);
-        return source
-            .error(Span { start, len: 3 }, "a second YAML document starts here; a file holds only one");
+        return source.error(
+            Span { file: 0, start, len: 3 },
+            "a second YAML document starts here; a file holds only one",
+        );
     } else if cause.contains("control characters") {
         ("a control character; this may not be a text file", None)
     } else if indentation.contains('\t') || cause.contains("tab character") {

@@ -38,7 +38,7 @@ pub(super) struct Entry {
     pub item: Item,
 }
 
-pub(super) fn parse(source: &Source) -> Result<(Item, Diagnostics), Diagnostics> {
+pub(super) fn parse(source: &Source, file: usize) -> Result<(Item, Diagnostics), Diagnostics> {
     syntax::precheck(source)?;
     let text = source.text();
     let explain = |error| syntax::explain(source, &error);
@@ -48,7 +48,8 @@ pub(super) fn parse(source: &Source) -> Result<(Item, Diagnostics), Diagnostics>
         return Err(source.error(Span::default(), "the file is empty").into());
     }
     let kinds = first_pass.kinds.into_iter();
-    let mut builder = Builder { source, kinds, last: Span::default(), faults: Diagnostics::default() };
+    let mut builder =
+        Builder { source, kinds, last: Span { file, ..Span::default() }, faults: Diagnostics::default() };
     let root = builder.deserialize(serde_yaml::Deserializer::from_str(text)).map_err(explain)?;
     Ok((root, builder.faults))
 }
@@ -203,7 +204,7 @@ impl<'de> Visitor<'de> for &mut Builder<'_> {
         if let Some(start) =
             text.as_ptr().addr().checked_sub(whole.as_ptr().addr()).filter(|&at| at <= whole.len())
         {
-            self.last = Span { start, len: text.len() };
+            self.last = Span { start, len: text.len(), ..self.last };
         }
         self.visit_str(text)
     }

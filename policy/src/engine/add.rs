@@ -1,8 +1,10 @@
 //! `add`: BIBs, then BCBs (RFC 9172 section 3.9). One that cannot be done always rejects.
 
+use std::sync::Arc;
+
 use bpgate_bpsec::audit::is_pair_manifest;
-use bpgate_bpsec::{CertificateHeader, Scope, SecuredBundle, SecurityError, Service, SourceParameters};
-use bpgate_bundle::{DtnTime, Eid, PRIMARY_NUMBER};
+use bpgate_bpsec::{CertificateHeader, Key, SecuredBundle, SecurityError, Service, SourceParameters};
+use bpgate_bundle::{DtnTime, Eid, PRIMARY_NUMBER, Reason};
 
 use super::evaluation::{Evaluation, Numbers, numbers_of};
 use super::plan::AddGroup;
@@ -12,9 +14,6 @@ use crate::rules::{Certificate, IfPresent, Role};
 pub(super) fn apply(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
     for group in &evaluation.plan.add {
         let service = group.entry.service;
-        let mut source = group.source_parameters(&evaluation.policy.node_id, evaluation.arrival.now);
-        source.key_id_parameter =
-            evaluation.rule.key_id_parameter.filter(|_| evaluation.rule.audit.is_some());
         let (targets, kept) = group.targets_in(evaluation.secured);
         for &target in &kept {
             evaluation.explain(|evaluation| {
@@ -22,18 +21,29 @@ pub(super) fn apply(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
             });
         }
         let Some(&first) = targets.first() else { continue };
+        let (node_id, primary) = (&evaluation.policy.node_id, evaluation.secured.bundle().primary());
+        let mut source = match group.keys.for_eids(|| [&primary.source, &primary.destination, node_id]) {
+            Ok(keys) => group.source_parameters(node_id, keys, evaluation.arrival.now),
+            Err(cause) => {
+                let detail = format!("no {service} can be added on {}: {cause}", evaluation.name_of(first));
+                evaluation.reject(Reason::TRAFFIC_PARED, detail);
+                return Ok(());
+            }
+        };
+        source.key_id_parameter =
+            evaluation.rule.key_id_parameter.filter(|_| evaluation.rule.audit.is_some());
         let applied = group.apply(evaluation.secured, &targets, &source);
         let Some(hidden_bibs) = evaluation.or_reject(applied, service, first)? else {
             let len = evaluation.data_len(first);
             Tally::of(&mut evaluation.record.tally, service).bad_sent.add(len);
-            evaluation.record_operation(service, SecurityRole::Source, first, false);
+            evaluation.record_operation(service, SecurityRole::Source, first, None);
             return Ok(());
         };
+        let key = source.keys.iter().find(|key| key.is_valid_at(source.now));
         for &target in targets.iter().chain(&hidden_bibs) {
-            evaluation.record_operation(service, SecurityRole::Source, target, true);
+            evaluation.record_operation(service, SecurityRole::Source, target, key);
             evaluation.explain(|evaluation| {
-                let key =
-                    group.keys.iter().find(|key| key.is_valid_at(source.now)).map_or("", |key| key.id());
+                let key = key.map_or("", |key| key.id());
                 format!("Add: a {service} on {}, with key {key}.", evaluation.name_of(target))
             });
         }
@@ -55,7 +65,7 @@ fn explain_excess(evaluation: &mut Evaluation<'_>, group: &AddGroup, target: u64
     let excess = match target {
         PRIMARY_NUMBER if proof.covers_primary() => return,
         _ if !proof.covers(target) => "nothing has verified it",
-        _ if group.entry.scope.contains(Scope::PRIMARY) && !proof.binds(target) => {
+        _ if group.entry.vouches_for_primary() && !proof.binds(target) => {
             "nothing that was verified ties it to the primary block"
         }
         _ => return,
@@ -67,8 +77,13 @@ fn explain_excess(evaluation: &mut Evaluation<'_>, group: &AddGroup, target: u64
 
 impl AddGroup {
     #[inline]
-    pub(super) fn source_parameters<'a>(&'a self, node_id: &'a Eid, now: DtnTime) -> SourceParameters<'a> {
-        let mut source = SourceParameters::new(node_id, &self.keys, now);
+    pub(super) fn source_parameters<'a>(
+        &'a self,
+        node_id: &'a Eid,
+        keys: &'a [Arc<Key>],
+        now: DtnTime,
+    ) -> SourceParameters<'a> {
+        let mut source = SourceParameters::new(node_id, keys, now);
         (source.context, source.algorithm) = (self.entry.context, self.entry.algorithm);
         (source.scope, source.dialect) = (self.entry.scope, self.entry.dialect);
         source.primary_form = self.entry.primary_form;

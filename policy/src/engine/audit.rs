@@ -124,13 +124,13 @@ pub(super) fn record_verification(evaluation: &mut Evaluation<'_>) {
         if audit.role == AuditRole::Acceptor { SecurityRole::Acceptor } else { SecurityRole::Verifier };
     evaluation.record.authenticated |= !manifests.is_empty();
     for (index, (number, key)) in manifests.iter().enumerate() {
-        evaluation.record_operation(Service::Bib, role, *number, true);
+        evaluation.record_operation(Service::Bib, role, *number, Some(key));
         let noun = if index == 0 { "ledger" } else { "report" };
         evaluation
             .explain(|_| format!("Audit: the {noun} in block {number} is authentic, by key {}.", key.id()));
     }
     if let Some(number) = refused {
-        evaluation.record_operation(Service::Bib, role, number, false);
+        evaluation.record_operation(Service::Bib, role, number, None);
     }
     let untouched = trail.iter().all(|line| line.fate == Fate::Intact && line.node.is_none());
     let outcome = match result {
@@ -174,7 +174,8 @@ pub(super) fn add_pair(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
     };
     match added {
         Ok(Some((number, trail))) => {
-            evaluation.record_operation(Service::Bib, SecurityRole::Source, number, true);
+            let key = source.keys.iter().find(|key| key.is_valid_at(source.now));
+            evaluation.record_operation(Service::Bib, SecurityRole::Source, number, key);
             evaluation.explain(|_| format!("Audit: a {noun} is added as block {number}."));
             record_outcome(evaluation, audit, outcome, trail);
         }

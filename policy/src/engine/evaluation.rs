@@ -2,8 +2,9 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use bpgate_bpsec::{Proof, SecuredBundle, SecurityError, Service, Verified};
+use bpgate_bpsec::{Key, Proof, SecuredBundle, SecurityError, Service, Verified};
 use bpgate_bundle::{Bundle, PAYLOAD_NUMBER, PRIMARY_NUMBER, Reason, block_type};
 use smallvec::SmallVec;
 
@@ -167,9 +168,22 @@ impl<'a> Evaluation<'a> {
         }
     }
 
-    pub fn record_operation(&mut self, service: Service, role: SecurityRole, target: u64, succeeded: bool) {
-        let result = if succeeded { OperationResult::Ok } else { OperationResult::Failed };
-        self.record.operations.push(OperationRecord { service, role, target, result });
+    /// `key` is the one that did it, and `None` if it failed.
+    pub fn record_operation(
+        &mut self,
+        service: Service,
+        role: SecurityRole,
+        target: u64,
+        key: Option<&Arc<Key>>,
+    ) {
+        let result = if key.is_some() { OperationResult::Ok } else { OperationResult::Failed };
+        self.record.operations.push(OperationRecord {
+            service,
+            role,
+            target,
+            result,
+            key: key.map(|key| key.shared_id()),
+        });
     }
 
     #[inline]
@@ -186,7 +200,7 @@ impl<'a> Evaluation<'a> {
         verified: Verified<'a>,
     ) {
         self.prove(verified);
-        self.record_operation(service, role, target, true);
+        self.record_operation(service, role, target, Some(verified.key));
         self.explain(|evaluation| {
             let (done, afterwards) = match (role, service) {
                 (SecurityRole::Acceptor, Service::Bcb) => ("decrypted", "removed"),

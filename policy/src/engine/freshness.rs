@@ -1,11 +1,13 @@
-//! `expired` and `replay`.
+//! `expired`, the limits on a bundle's times, and `replay`.
+
+use std::time::Duration;
 
 use bpgate_bpsec::Service;
 use bpgate_bundle::{DtnTime, Eid, PAYLOAD_NUMBER, PRIMARY_NUMBER, Reason, Timestamp, block_type};
 
 use super::evaluation::{Evaluation, Finding};
 use super::{Fault, actions, audit};
-use crate::rules::Event;
+use crate::rules::{Event, TimeLimits};
 
 /// What tells a bundle from every other, taken from its authenticated primary block.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -24,6 +26,9 @@ pub struct ReplayId {
 pub(super) fn check(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
     if evaluation.rule.reject_expired {
         check_expiry(evaluation);
+    }
+    if evaluation.rule.time_limits != TimeLimits::default() && !evaluation.is_rejected() {
+        check_time_limits(evaluation);
     }
     if !evaluation.rule.reject_replay || evaluation.is_rejected() {
         return Ok(());
@@ -58,14 +63,45 @@ fn expiry_by_clock(evaluation: &Evaluation<'_>) -> Option<DtnTime> {
     (primary.created.time.0 != 0).then(|| DtnTime(primary.created.time.0.saturating_add(primary.lifetime)))
 }
 
+/// What a readable age block says.
+fn stated_age(evaluation: &Evaluation<'_>) -> Option<u64> {
+    let mut blocks = evaluation.secured.bundle().blocks_of_type(block_type::AGE);
+    blocks.find(|block| !evaluation.secured.is_encrypted(block.header.number))?.as_age().ok()
+}
+
+fn check_time_limits(evaluation: &mut Evaluation<'_>) {
+    let (primary, now) = (evaluation.secured.bundle().primary(), evaluation.arrival.now.0);
+    let (age, ahead) = match primary.created.time.0 {
+        0 => stated_age(evaluation).map(|age| (age, 0)).unzip(),
+        created => (Some(now.saturating_sub(created)), Some(created.saturating_sub(now))),
+    };
+    let facts = [
+        ("its lifetime is", Some(primary.lifetime)),
+        ("its age is", age),
+        ("its creation time is ahead by", ahead),
+    ];
+    for ((key, limit), (fact, millis)) in evaluation.rule.time_limits.each().into_iter().zip(facts) {
+        let detail = match (limit, millis.map(Duration::from_millis)) {
+            (None, _) => continue,
+            (Some(_), None) => {
+                format!("it has no creation time and no readable age, so `{key}` cannot be checked")
+            }
+            (Some(limit), Some(found)) if found > limit => {
+                format!("{fact} {found:?}, and `{key}` is {limit:?}")
+            }
+            (Some(_), Some(found)) => {
+                evaluation.explain(|_| format!("The bundle is within `{key}`: {fact} {found:?}."));
+                continue;
+            }
+        };
+        return evaluation.reject(Reason::TRAFFIC_PARED, detail);
+    }
+}
+
 /// RFC 9171 section 5.5.
 fn check_expiry(evaluation: &mut Evaluation<'_>) {
-    let bundle = evaluation.secured.bundle();
-    let lifetime = bundle.primary().lifetime;
-    let age_block = bundle
-        .blocks_of_type(block_type::AGE)
-        .find(|block| !evaluation.secured.is_encrypted(block.header.number));
-    match (expiry_by_clock(evaluation), age_block.and_then(|block| block.as_age().ok())) {
+    let lifetime = evaluation.secured.bundle().primary().lifetime;
+    match (expiry_by_clock(evaluation), stated_age(evaluation)) {
         (Some(expiry), _) if evaluation.arrival.now > expiry => {
             evaluation.reject(Reason::LIFETIME_EXPIRED, format!("it expired at {expiry}"))
         }

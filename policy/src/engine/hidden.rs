@@ -5,7 +5,7 @@ use bpgate_bundle::Eid;
 
 use super::actions::Removals;
 use super::evaluation::{Evaluation, Finding};
-use super::plan::Check;
+use super::plan::{Check, expiry_of};
 use super::{Fault, SecurityRole};
 use crate::rules::{Event, Role};
 
@@ -76,7 +76,7 @@ pub(super) fn open_all<'a>(
                 let strictest = checks.iter().min_by_key(|check| check.entry.events.action(Event::Failed));
                 let Some(check) = strictest else { continue };
                 let finding = Finding::of(error, Service::Bcb, bib)?;
-                evaluation.record_operation(Service::Bcb, check.role(), bib, false);
+                evaluation.record_operation(Service::Bcb, check.role(), bib, None);
                 removals.raise(evaluation, finding, check.entry.events.action(Event::Failed));
             }
             None => {}
@@ -97,8 +97,21 @@ pub(super) fn open<'a>(
 ) -> Option<Result<(SecurityRole, Verified<'a>), SecurityError>> {
     let (secured, now) = (&mut *evaluation.secured, evaluation.arrival.now);
     let mut failure = None;
-    for check in checks.filter(|check| check.keys.iter().any(|key| key.is_valid_at(now))) {
-        match secured.peek_hidden_bib(number, &check.local_parameters(now)) {
+    for check in checks {
+        // A made-up security source must not spare the BIB its check, so having no row is a failure.
+        let keys = match check.keys_for(secured, number) {
+            Ok(keys) if keys.iter().any(|key| key.is_valid_at(now)) => keys,
+            Ok(keys) => {
+                let expiry = expiry_of(keys, now).filter(|_| check.entry.keyring.is_some());
+                failure = failure.or(expiry.map(|cause| Err(SecurityError::Failed(cause))));
+                continue;
+            }
+            Err(no_row) => {
+                failure = failure.or(Some(Err(SecurityError::Failed(no_row.to_string()))));
+                continue;
+            }
+        };
+        match secured.peek_hidden_bib(number, &check.local_parameters(keys, now)) {
             Ok((verified, bib)) if bib.targets().iter().any(|&target| secured.is_encrypted(target)) => {
                 return Some(Ok((SecurityRole::Verifier, verified)));
             }

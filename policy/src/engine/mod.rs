@@ -1,14 +1,16 @@
 //! Evaluation: a function of rules, keys, bundle, zones and time, with no I/O.
 //!
 //! `stages` has their order, and each stage is a module: `structure`, `require`, `unexpected`, `audit`, `freshness`,
-//! `strip`, `forwarding`, `add` and `exit`.
+//! `strip`, `allow_list`, `forwarding`, `add` and `exit`.
 
 mod actions;
 mod add;
+mod allow_list;
 mod arrival;
 mod audit;
 mod audit_record;
 mod decision;
+mod entry_keys;
 mod evaluation;
 mod exit;
 mod forwarding;
@@ -30,6 +32,7 @@ use bpgate_bpsec::{KeySet, SecuredBundle};
 use bpgate_bundle::{Bundle, Eid, ParseFailure, Reason};
 use bytes::BytesMut;
 pub use decision::{Decision, Fault, Outcome};
+use entry_keys::Resolver;
 use evaluation::Evaluation;
 pub use exit::Cleared;
 pub use freshness::ReplayId;
@@ -47,6 +50,7 @@ use crate::{Rule, RuleSet, Traffic};
 pub struct Policy {
     rules: RuleSet,
     node_id: Eid,
+    keys: KeySet,
     plans: Vec<Plan>,
     default_plan: Plan,
     report_protection: Vec<AddGroup>,
@@ -60,14 +64,17 @@ impl Policy {
     /// As [`RuleSet::check_keys`].
     pub fn new(rules: RuleSet, keys: &KeySet, node_id: Eid) -> Result<Self, Diagnostics> {
         rules.check_keys(keys)?;
-        let plans: Vec<Plan> = rules.rules().iter().map(|rule| Plan::new(&rule.treatment, keys)).collect();
-        let default_plan = Plan::new(&rules.default_rule().treatment, keys);
+        let resolver = &mut Resolver::new(keys);
+        let plans: Vec<Plan> =
+            rules.rules().iter().map(|rule| Plan::new(&rule.treatment, resolver)).collect();
+        let default_plan = Plan::new(&rules.default_rule().treatment, resolver);
         let has_slow_rule = default_plan.is_slow || plans.iter().any(|plan| plan.is_slow);
         Ok(Self {
             has_slow_rule,
             plans,
             default_plan,
-            report_protection: AddGroup::all(rules.protect_reports(), keys),
+            report_protection: AddGroup::all(rules.protect_reports(), resolver),
+            keys: keys.clone(),
             rules,
             node_id,
         })
@@ -124,7 +131,8 @@ impl Policy {
     }
 
     fn first_match(&self, arrival: &Arrival<'_>, bundle: &Bundle, size: usize) -> Option<usize> {
-        self.rules.first_match(&Traffic::new(bundle, size, arrival.from, arrival.to, arrival.peer))
+        self.rules
+            .first_match(&Traffic::new(bundle, size, arrival.from, arrival.to, arrival.peer).at(arrival.now))
     }
 
     fn rule(&self, index: Option<usize>) -> (&Rule, &Plan) {
@@ -195,7 +203,8 @@ impl Policy {
         // A report about a fragment states its payload's length, which is not known here.
         let subject = primary.filter(|primary| primary.fragment.is_none());
         let report = subject
-            .and_then(|primary| ReportRequest::new(&rule.treatment, &record, &primary, 0, arrival.now));
+            .and_then(|primary| ReportRequest::new(&rule.treatment, &record, &primary, 0, arrival.now))
+            .filter(|request| self.lacks_report_key(request).is_none());
         let outcome = match record.mode {
             Mode::Monitor => Outcome::Forward(Cleared::monitored(buffer)),
             Mode::Enforce => Outcome::Reject { received: buffer },

@@ -3,11 +3,14 @@
 
 use std::sync::Arc;
 
-use bpgate_bpsec::{Context, Dialect, Key, KeySet, LocalParameters, ReadOptions, Service};
-use bpgate_bundle::{DtnTime, Lapse};
+use bpgate_bpsec::{
+    Context, Dialect, Key, LocalParameters, ReadOptions, SecuredBundle, SecurityError, Service,
+};
+use bpgate_bundle::{DtnTime, Eid, Lapse};
 
 use super::SecurityRole;
-use crate::rules::{Addition, KeyId, Requirement, Role, Strip, Target, Treatment};
+use super::entry_keys::{EntryKeys, Keys, Resolver};
+use crate::rules::{Addition, AllowList, Requirement, Role, Strip, Target, Treatment};
 
 /// Generous bounds on one added operation with its block, apart from the security source.
 const RFC9173_OPERATION_BYTES: u64 = 256;
@@ -22,14 +25,13 @@ const AUDIT_ENTRIES_PER_TARGET: u64 = 8;
 /// For the payload, bindings, and security blocks that the rule does not name.
 const AUDIT_SPARE_ENTRIES: u64 = 32;
 
-pub(super) type Keys = Vec<Arc<Key>>;
-
 #[derive(Debug)]
 pub(super) struct Plan {
     pub read_options: ReadOptions,
     pub bcb_checks: Vec<Check>,
     pub bib_checks: Vec<Check>,
     pub stripped_bibs: Vec<Target>,
+    pub allow_list: Option<AllowList>,
     pub add: Vec<AddGroup>,
     pub audit_keys: Keys,
     pub report_keys: Keys,
@@ -42,7 +44,7 @@ pub(super) struct Plan {
 #[derive(Debug)]
 pub(super) struct Check {
     pub entry: Requirement,
-    pub keys: Keys,
+    pub keys: EntryKeys,
     key_id_parameter: Option<u64>,
 }
 
@@ -51,14 +53,14 @@ pub(super) struct Check {
 pub(super) struct AddGroup {
     pub entry: Addition,
     pub targets: Vec<Target>,
-    pub keys: Keys,
+    pub keys: EntryKeys,
     pub sender_key: Option<Arc<Key>>,
     /// For a BIB: a later entry encrypts these targets.
     then_encrypted: bool,
 }
 
 impl Plan {
-    pub fn new(treatment: &Treatment, keys: &KeySet) -> Self {
+    pub fn new(treatment: &Treatment, keys: &mut Resolver) -> Self {
         let mut read_options = ReadOptions::default();
         (read_options.dialect, read_options.key_id_parameter) =
             (treatment.dialect, treatment.key_id_parameter);
@@ -74,15 +76,15 @@ impl Plan {
         stripped_bibs.sort_unstable();
         let add = AddGroup::all(&treatment.add, keys);
         let audit = treatment.audit.as_ref();
-        let (audit_keys, report_keys) = audit
-            .map(|audit| (resolve(&audit.keys, keys), resolve(&audit.report_keys, keys)))
-            .unwrap_or_default();
-        let lists = bcb_checks
+        let (audit_keys, report_keys) =
+            audit.map(|audit| (keys.list(&audit.keys), keys.list(&audit.report_keys))).unwrap_or_default();
+        let mut lists = bcb_checks
             .iter()
             .chain(&bib_checks)
             .map(|check| &check.keys)
             .chain(add.iter().map(|group| &group.keys));
-        let is_slow = lists.chain([&audit_keys, &report_keys]).flatten().any(|key| key.is_slow());
+        let is_slow =
+            lists.any(EntryKeys::is_slow) || audit_keys.iter().chain(&report_keys).any(|key| key.is_slow());
         let audit_bytes = audit.filter(|audit| !audit.role.verifies()).map_or(0, |_| {
             let signed = audit_keys.iter().any(|key| key.is_slow());
             let bib = if signed { PUBLIC_KEY_OPERATION_BYTES } else { 2 * RFC9173_OPERATION_BYTES };
@@ -94,12 +96,18 @@ impl Plan {
             bcb_checks,
             bib_checks,
             stripped_bibs,
+            allow_list: treatment.allow_list(),
             add,
             audit_keys,
             report_keys,
             audit_bytes,
             is_slow,
         }
+    }
+
+    #[inline]
+    pub fn strips_other_blocks(&self) -> bool {
+        self.allow_list.as_ref().is_some_and(|list| list.strips_others)
     }
 
     pub fn headroom(&self, node_id_len: u64) -> u64 {
@@ -120,19 +128,41 @@ impl Plan {
 }
 
 impl Check {
-    fn all(treatment: &Treatment, service: Service, keys: &KeySet) -> Vec<Self> {
+    fn all(treatment: &Treatment, service: Service, keys: &mut Resolver) -> Vec<Self> {
         let key_id_parameter = treatment.key_id_parameter;
         let entries = treatment.require.iter().filter(|entry| entry.service == service);
         let mut checks: Vec<Self> = entries
-            .map(|entry| Self { entry: entry.clone(), keys: resolve(&entry.keys, keys), key_id_parameter })
+            .map(|entry| Self {
+                entry: entry.clone(),
+                keys: keys.entry(&entry.keys, entry.keyring.as_ref()),
+                key_id_parameter,
+            })
             .collect();
         checks.sort_by_key(|check| *check.entry.target);
         checks
     }
 
+    /// The keys for the operation on `target`. Fails if a keyring has no row for it.
     #[inline]
-    pub fn local_parameters(&self, now: DtnTime) -> LocalParameters<'_> {
-        let (entry, mut local) = (&self.entry, LocalParameters::new(&self.keys, now));
+    pub fn keys_for(&self, secured: &SecuredBundle, target: u64) -> Result<&[Arc<Key>], SecurityError> {
+        let keys = self.keys.for_eids(|| {
+            let (primary, operation) =
+                (secured.bundle().primary(), secured.operation(self.entry.service, target));
+            [
+                &primary.source,
+                &primary.destination,
+                operation.map_or(&Eid::Null, |found| found.security_source),
+            ]
+        });
+        keys.map_err(|cause| match secured.operation(self.entry.service, target) {
+            Some(_) => SecurityError::Missing(cause),
+            None => secured.absence(self.entry.service, target),
+        })
+    }
+
+    #[inline]
+    pub fn local_parameters<'k>(&self, keys: &'k [Arc<Key>], now: DtnTime) -> LocalParameters<'k> {
+        let (entry, mut local) = (&self.entry, LocalParameters::new(keys, now));
         (local.context, local.algorithm, local.scope) = (entry.context, entry.algorithm, entry.scope);
         local.key_id_parameter = self.key_id_parameter;
         local
@@ -144,7 +174,7 @@ impl Check {
 }
 
 impl AddGroup {
-    pub fn all(additions: &[Addition], keys: &KeySet) -> Vec<Self> {
+    pub fn all(additions: &[Addition], keys: &mut Resolver) -> Vec<Self> {
         let mut groups: Vec<Self> = Vec::new();
         for entry in additions {
             let encrypts = |other: &Addition| other.service == Service::Bcb && *other.target == *entry.target;
@@ -158,8 +188,8 @@ impl AddGroup {
             match groups.iter_mut().find(shares) {
                 Some(group) => group.targets.push(*entry.target),
                 None => {
-                    let sender_key = entry.sender_key.as_ref().and_then(|id| keys.get(id)).cloned();
-                    let keys = resolve(&entry.keys, keys);
+                    let sender_key = entry.sender_key.as_ref().and_then(|id| keys.keys.get(id)).cloned();
+                    let keys = keys.entry(&entry.keys, entry.keyring.as_ref());
                     groups.push(Self {
                         entry: entry.clone(),
                         targets: vec![*entry.target],
@@ -174,11 +204,6 @@ impl AddGroup {
         groups.sort_by_key(|group| (group.entry.service, group.targets.iter().copied().min()));
         groups
     }
-}
-
-/// The ids have been checked. Were one absent, its entry would fail for want of a key.
-pub(super) fn resolve(ids: &[KeyId], keys: &KeySet) -> Keys {
-    ids.iter().filter_map(|id| keys.get(id).cloned()).collect()
 }
 
 /// Says when each key expired or starts, if none of them is valid at `now`.

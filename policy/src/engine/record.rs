@@ -127,6 +127,8 @@ pub struct OperationRecord {
     pub target: u64,
     /// Whether it succeeded.
     pub result: OperationResult,
+    /// The id of the key that did it; `None` where it failed.
+    pub key: Option<Arc<str>>,
 }
 
 /// The roles of RFC 9172 section 1.4.

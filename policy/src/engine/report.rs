@@ -64,6 +64,10 @@ pub(super) fn request(evaluation: &mut Evaluation<'_>) -> Option<ReportRequest> 
         payload_len,
         evaluation.arrival.now,
     );
+    if let Some(cause) = request.as_ref().and_then(|request| evaluation.policy.lacks_report_key(request)) {
+        evaluation.explain(|_| format!("No status report is sent, because {cause}."));
+        return None;
+    }
     match &request {
         Some(ReportRequest { destination, content }) => {
             evaluation.explain(|_| {
@@ -81,6 +85,17 @@ pub(super) fn request(evaluation: &mut Evaluation<'_>) -> Option<ReportRequest> 
 }
 
 impl Policy {
+    /// The cause, if a keyring of `protect_reports` has no row for this report.
+    pub(super) fn lacks_report_key(&self, request: &ReportRequest) -> Option<String> {
+        self.report_protection
+            .iter()
+            .find_map(|group| group.keys.for_eids(|| self.report_eids(request)).err())
+    }
+
+    fn report_eids<'a>(&'a self, request: &'a ReportRequest) -> [&'a Eid; 3] {
+        [&self.node_id, &request.destination, &self.node_id]
+    }
+
     /// Makes the report, with the protection of `protect_reports`. `sequence` must differ between reports
     /// made in the same millisecond.
     ///
@@ -105,8 +120,10 @@ impl Policy {
         for group in &self.report_protection {
             let (targets, _) = group.targets_in(&secured);
             if !targets.is_empty() {
+                let keys =
+                    group.keys.for_eids(|| self.report_eids(request)).map_err(|cause| fault(&cause))?;
                 group
-                    .apply(&mut secured, &targets, &group.source_parameters(&self.node_id, now))
+                    .apply(&mut secured, &targets, &group.source_parameters(&self.node_id, keys, now))
                     .map_err(|cause| fault(&cause))?;
             }
         }

@@ -86,8 +86,8 @@ fn raise(
     removals: &mut Removals,
 ) -> Result<(), Fault> {
     let service = check.entry.service;
-    let expiry =
-        matches!(error, SecurityError::Fault(_)).then(|| expiry_of(&check.keys, evaluation.arrival.now));
+    let expiry = matches!(error, SecurityError::Fault(_))
+        .then(|| expiry_of(check.keys_for(evaluation.secured, target).ok()?, evaluation.arrival.now));
     let (finding, action) = if let Some(expiry) = expiry.flatten() {
         // Anyone can make up an operation, so this cannot be a fault, which would end the session. Nor may a
         // lenient action apply, or an expired key would turn the check off.
@@ -102,7 +102,7 @@ fn raise(
         (finding, if unsafe_to_pass { Action::Reject } else { action })
     };
     if finding.event != Event::Missing {
-        evaluation.record_operation(service, check.role(), target, false);
+        evaluation.record_operation(service, check.role(), target, None);
     }
     removals.raise(evaluation, finding, action);
     Ok(())
@@ -114,14 +114,15 @@ fn perform<'a>(
     target: u64,
 ) -> Result<Option<Verified<'a>>, SecurityError> {
     let entry = &check.entry;
-    if let Some(wanted) = &entry.security_source
+    if entry.security_source.is_some()
         && let Some(operation) = evaluation.secured.operation(entry.service, target)
-        && !wanted.matches(operation.security_source)
+        && !entry.takes(operation.security_source, &evaluation.secured.bundle().primary().source)
     {
         let source = operation.security_source;
         return Err(SecurityError::Missing(format!("it is from another security source, {source}")));
     }
-    let local: LocalParameters<'a> = check.local_parameters(evaluation.arrival.now);
+    let local: LocalParameters<'a> =
+        check.local_parameters(check.keys_for(evaluation.secured, target)?, evaluation.arrival.now);
     match (entry.role, entry.service) {
         (Role::Present, _) => return check_presence(evaluation, entry, target).map(|()| None),
         (Role::Verifier, Service::Bib) => evaluation.secured.verify_bib(target, &local),

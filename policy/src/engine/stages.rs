@@ -5,7 +5,9 @@ use bpgate_bundle::Reason;
 
 use super::evaluation::Evaluation;
 use super::exit::Checked;
-use super::{Fault, add, audit, exit, forwarding, freshness, report, require, strip, structure, unexpected};
+use super::{
+    Fault, add, allow_list, audit, exit, forwarding, freshness, report, require, strip, structure, unexpected,
+};
 use crate::Rule;
 use crate::rules::Verdict;
 
@@ -15,7 +17,7 @@ pub(super) fn run(evaluation: &mut Evaluation<'_>, rule: &Rule) -> Result<Option
     evaluation.explain(describe_bundle);
     evaluation.explain(|evaluation| match &rule.name {
         Some(name) => {
-            format!("Rule {name} (line {}) is the first that matches.", evaluation.policy.rules.line(rule))
+            format!("Rule {name} ({}) is the first that matches.", evaluation.policy.rules.place(rule))
         }
         None => format!("No rule matches, and the default is {}.", rule.treatment.action.name()),
     });
@@ -35,6 +37,7 @@ pub(super) fn run(evaluation: &mut Evaluation<'_>, rule: &Rule) -> Result<Option
     run_stage(evaluation, audit::check)?;
     run_stage(evaluation, freshness::check)?;
     run_stage(evaluation, strip::apply)?;
+    run_stage(evaluation, allow_list::check)?;
     run_stage(evaluation, forwarding::apply)?;
     run_stage(evaluation, add::apply)?;
     run_stage(evaluation, audit::add_pair)?;

@@ -1,15 +1,15 @@
-//! `strip`. Under `audit`, the pairs stay.
+//! `strip` and `other_blocks: strip`. Under `audit`, the pairs stay.
 
 use bpgate_bpsec::Service;
 
 use super::evaluation::Evaluation;
-use super::{Fault, audit};
+use super::{Fault, allow_list, audit};
 use crate::rules::{Strip, Target};
 
 /// Blocks go first and together: they take their hidden BIBs along, which could not be stripped alone.
 #[inline]
 pub(super) fn apply(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
-    if evaluation.rule.strip.is_empty() {
+    if evaluation.rule.strip.is_empty() && !evaluation.plan.strips_other_blocks() {
         return Ok(());
     }
     strip_blocks(evaluation)?;
@@ -18,7 +18,10 @@ pub(super) fn apply(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
 
 fn strip_blocks(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
     let headers = evaluation.secured.bundle().blocks().map(|block| block.header);
-    let named = headers.filter(|header| evaluation.rule.strip.contains(&Strip::Block(header.block_type)));
+    let named = headers.filter(|header| {
+        evaluation.rule.strip.contains(&Strip::Block(header.block_type))
+            || allow_list::strips(evaluation, header.number)
+    });
     let (numbers, types): (Vec<u64>, Vec<u64>) = named
         .filter(|header| !audit::is_in_pair(evaluation, header.number))
         .map(|header| (header.number, header.block_type))

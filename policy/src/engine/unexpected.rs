@@ -5,14 +5,15 @@ use bpgate_bundle::block_type;
 
 use super::actions::Removals;
 use super::evaluation::{Evaluation, Finding};
-use super::{Fault, audit};
+use super::{Fault, allow_list, audit};
 use crate::rules::{Event, Strip, Target, Treatment};
 
 pub(super) fn check(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
     let mut unexpected = Vec::new();
     evaluation.secured.operations().for_each(|Operation { service, target, .. }| {
         let expected = is_named(evaluation.rule, service, evaluation.target_of(target))
-            || service == Service::Bib && audit::is_manifest(evaluation, target);
+            || service == Service::Bib && audit::is_manifest(evaluation, target)
+            || allow_list::strips(evaluation, target);
         if !expected {
             unexpected.push((service, target));
         }

@@ -7,9 +7,10 @@ use std::fmt;
 
 use bpgate_bundle::block_type;
 
-use super::{EidField, FlagField, Traffic, ZoneField};
+use super::number::NO_RECORD;
+use super::{EidField, NumberField, Traffic, ZoneField};
 use crate::document::Located;
-use crate::pattern::EidPattern;
+use crate::pattern::{EidPattern, Ranges};
 
 pub(crate) type Zone = Located<String>;
 
@@ -18,11 +19,9 @@ pub(crate) type Zone = Located<String>;
 pub(crate) enum Condition {
     Zone(ZoneField, Vec<Zone>),
     Eid(EidField, EidPattern),
-    Flag(FlagField, bool),
+    Number(NumberField, Ranges),
     /// The bundle has a block of one of these types.
     HasBlock(Vec<u64>),
-    /// The least and the greatest size, both allowed.
-    Size(u64, u64),
 }
 
 /// What a condition is about.
@@ -30,9 +29,8 @@ pub(crate) enum Condition {
 pub(crate) enum Subject {
     Zone(ZoneField),
     Eid(EidField),
-    Flag(FlagField),
     Blocks,
-    Size,
+    Number(NumberField),
 }
 
 impl Condition {
@@ -40,9 +38,8 @@ impl Condition {
         match *self {
             Self::Zone(field, _) => Subject::Zone(field),
             Self::Eid(field, _) => Subject::Eid(field),
-            Self::Flag(field, _) => Subject::Flag(field),
+            Self::Number(field, _) => Subject::Number(field),
             Self::HasBlock(_) => Subject::Blocks,
-            Self::Size(..) => Subject::Size,
         }
     }
 
@@ -54,9 +51,8 @@ impl Condition {
                 (_, zone) => zones.binary_search_by(|named| named.as_str().cmp(zone)).is_ok(),
             },
             Self::Eid(field, pattern) => pattern.matches(field.of(traffic.eids)),
-            Self::Flag(field, wanted) => field.of(traffic.flags) == *wanted,
+            Self::Number(field, allowed) => allowed.contains(field.of(traffic.numbers)),
             Self::HasBlock(types) => traffic.has_any_block(types),
-            Self::Size(least, most) => (*least..=*most).contains(&traffic.size),
         }
     }
 
@@ -65,21 +61,21 @@ impl Condition {
         match (self, other) {
             (Self::Zone(_, own), Self::Zone(_, theirs)) => own.iter().any(|zone| theirs.contains(zone)),
             (Self::Eid(_, own), Self::Eid(_, theirs)) => own.may_overlap(theirs),
-            (Self::Flag(_, own), Self::Flag(_, theirs)) => own == theirs,
-            (Self::Size(least, most), Self::Size(their_least, their_most)) => {
-                least <= their_most && their_least <= most
-            }
-            (Self::Zone(..) | Self::Eid(..) | Self::Flag(..) | Self::HasBlock(_) | Self::Size(..), _) => true,
+            (Self::Number(_, own), Self::Number(_, theirs)) => own.overlaps(theirs),
+            (Self::Zone(..) | Self::Eid(..) | Self::Number(..) | Self::HasBlock(_), _) => true,
         }
     }
-}
 
-impl Subject {
-    /// Whether anyone on the path can change it by adding a block, which breaks no signature.
-    pub fn changes_with_added_blocks(self) -> bool {
+    /// Whether anyone on the path can change the outcome by adding a block, which breaks no signature.
+    pub fn changes_with_added_blocks(&self) -> bool {
         match self {
-            Self::Blocks | Self::Size => true,
-            Self::Zone(_) | Self::Eid(_) | Self::Flag(_) => false,
+            Self::HasBlock(_) | Self::Number(NumberField::Size, _) => true,
+            // A made-up BCB makes a record unreadable, which matters only where types are named.
+            Self::Number(NumberField::Record, allowed) => {
+                allowed.bounds().is_some_and(|(_, last)| last != NO_RECORD && last != u64::MAX)
+            }
+            Self::Number(NumberField::Fragment | NumberField::Payload | NumberField::Time, _) => false,
+            Self::Zone(..) | Self::Eid(..) => false,
         }
     }
 }
@@ -93,7 +89,7 @@ impl fmt::Display for Condition {
                 write!(f, "{}: {}", field.key(), names.join("|"))
             }
             Self::Eid(field, pattern) => write!(f, "{}: {pattern}", field.key()),
-            Self::Flag(field, wanted) => write!(f, "{}: {wanted}", field.key()),
+            Self::Number(field, allowed) => f.write_str(&field.condition(allowed)),
             Self::HasBlock(types) => {
                 write!(
                     f,
@@ -101,9 +97,6 @@ impl fmt::Display for Condition {
                     types.iter().copied().map(block_name).collect::<Vec<_>>().join("|")
                 )
             }
-            Self::Size(least, u64::MAX) => write!(f, "min_size: {least}"),
-            Self::Size(0, most) => write!(f, "max_size: {most}"),
-            Self::Size(least, most) => write!(f, "min_size: {least}, max_size: {most}"),
         }
     }
 }

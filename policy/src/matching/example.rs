@@ -14,19 +14,17 @@ use super::{Subject, Traffic};
 pub(crate) struct Example {
     pub zones: [String; 2],
     pub eids: [Eid; 4],
-    pub flags: [bool; 2],
-    pub size: u64,
+    pub numbers: [u64; 5],
     pub blocks: Vec<u64>,
 }
 
 impl Example {
     pub fn traffic(&self) -> Traffic<'_> {
-        let Self { zones, eids, flags, size, blocks } = self;
+        let Self { zones, eids, numbers, blocks } = self;
         Traffic {
             zones: zones.each_ref().map(String::as_str),
             eids: eids.each_ref(),
-            flags: *flags,
-            size: *size,
+            numbers: *numbers,
             blocks: Blocks::Types(blocks),
         }
     }
@@ -36,8 +34,7 @@ impl Example {
         let parts = subjects.iter().map(|subject| match *subject {
             Subject::Zone(field) => format!("{}: {}", field.key(), field.of(self.zones.each_ref())),
             Subject::Eid(field) => format!("{}: {}", field.key(), field.of(self.eids.each_ref())),
-            Subject::Flag(field) => format!("{}: {}", field.key(), field.of(self.flags)),
-            Subject::Size => format!("size: {}", self.size),
+            Subject::Number(field) => field.example(field.of(self.numbers)),
             Subject::Blocks => {
                 let others = self.blocks.iter().copied().filter(|&block| block != PAYLOAD);
                 format!(

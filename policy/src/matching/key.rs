@@ -5,7 +5,7 @@
 
 use bpgate_bundle::Eid;
 
-use super::{Condition, EidField, FlagField, Match, Subject, Traffic, ZoneField};
+use super::{Condition, EidField, Match, NumberField, Subject, Traffic, ZoneField};
 use crate::pattern::{EidPattern, Glob, IpnPattern, Ranges, Token};
 
 /// The number of an EID that has no such part, being of another scheme or too short.
@@ -17,8 +17,7 @@ pub(super) enum Key {
     Zone(ZoneField),
     Ipn(EidField, IpnPart),
     Dtn(EidField, DtnPart),
-    Flag(FlagField),
-    Size,
+    Number(NumberField),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,16 +59,15 @@ impl Key {
             }
         }
         keys.extend(ZoneField::ALL.map(Self::Zone));
-        keys.push(Self::Size);
-        keys.extend(FlagField::ALL.map(Self::Flag));
+        let is_named = |&field: &NumberField| rules.iter().any(|rule| rule.numbers(field).is_some());
+        keys.extend(NumberField::ALL.into_iter().filter(is_named).map(Self::Number));
         keys
     }
 
     pub fn of(self, traffic: &Traffic) -> u64 {
         match self {
             Self::Zone(field) => hash(field.of(traffic.zones).as_bytes()),
-            Self::Flag(field) => field.of(traffic.flags).into(),
-            Self::Size => traffic.size,
+            Self::Number(field) => field.of(traffic.numbers),
             Self::Ipn(field, part) => match (field.of(traffic.eids), part) {
                 (Eid::Ipn { allocator, node, .. }, IpnPart::QualifiedNode) => {
                     u64::from(*allocator) << 32 | u64::from(*node)
@@ -95,8 +93,7 @@ impl Key {
             (Condition::Zone(_, zones), _) => {
                 Some(zones.iter().map(|zone| point(hash(zone.as_bytes()))).collect())
             }
-            (Condition::Flag(_, flag), _) => Some(Ranges::only((*flag).into())),
-            (Condition::Size(least, most), _) => Some(Ranges::between(*least, *most)),
+            (Condition::Number(_, allowed), _) => Some(allowed.clone()),
             (Condition::Eid(_, pattern), Self::Ipn(_, part)) => {
                 let numbers = pattern.ipn.iter().flat_map(|item| part.allowed_by(item));
                 Some(numbers.chain(absent_if(!pattern.globs.is_empty(), pattern)).collect())
@@ -114,8 +111,7 @@ impl Key {
         match self {
             Self::Zone(field) => Subject::Zone(field),
             Self::Ipn(field, _) | Self::Dtn(field, _) => Subject::Eid(field),
-            Self::Flag(field) => Subject::Flag(field),
-            Self::Size => Subject::Size,
+            Self::Number(field) => Subject::Number(field),
         }
     }
 }

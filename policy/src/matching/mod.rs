@@ -4,6 +4,8 @@ mod condition;
 mod example;
 mod index;
 mod key;
+pub(crate) mod number;
+mod table;
 #[cfg(test)]
 mod tests;
 mod traffic;
@@ -13,10 +15,11 @@ use std::fmt;
 pub(crate) use condition::{Condition, Subject};
 pub(crate) use example::Example;
 pub(crate) use index::Index;
+pub(crate) use table::PatternTable;
 pub use traffic::Traffic;
-pub(crate) use traffic::{EidField, FlagField, ZoneField};
+pub(crate) use traffic::{EidField, NumberField, ZoneField};
 
-use crate::pattern::EidPattern;
+use crate::pattern::{EidPattern, Ranges};
 
 /// A rule's `match`: conditions that must all hold. With none, it matches everything.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -51,7 +54,28 @@ impl Match {
     }
 
     pub fn only_fragments(&self) -> bool {
-        self.0.contains(&Condition::Flag(FlagField::Fragment, true))
+        self.numbers(NumberField::Fragment) == Some(&Ranges::only(1))
+    }
+
+    pub fn numbers(&self, field: NumberField) -> Option<&Ranges> {
+        if let Condition::Number(_, allowed) = self.on(Subject::Number(field))? {
+            Some(allowed)
+        } else {
+            None
+        }
+    }
+
+    /// For a rule that rejects. A record that cannot be read may be of any type, so a sender must not get past the
+    /// rule by encrypting or fragmenting one.
+    pub fn with_unreadable_records(mut self) -> Self {
+        for condition in &mut self.0 {
+            if let Condition::Number(NumberField::Record, allowed) = condition
+                && *allowed != Ranges::only(number::NO_RECORD)
+            {
+                *allowed = allowed.union(&Ranges::only(number::UNREADABLE_RECORD));
+            }
+        }
+        self
     }
 }
 

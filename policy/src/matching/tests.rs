@@ -1,7 +1,8 @@
 use proptest::prelude::*;
 
-use super::Example;
-use crate::samples::{config, example, matching, rule_set, scan};
+use super::{Example, PatternTable};
+use crate::pattern::EidPattern;
+use crate::samples::{PATTERNS, config, eids, example, matching, rule_set, scan};
 
 const KEYS: &[&str] = &[
     "from",
@@ -15,6 +16,9 @@ const KEYS: &[&str] = &[
     "has_block",
     "min_size",
     "max_size",
+    "min_payload",
+    "max_payload",
+    "during",
 ];
 
 fn rules() -> impl Strategy<Value = Vec<String>> {
@@ -30,6 +34,17 @@ proptest! {
         let rules = rule_set("reject", rules);
         for example in examples {
             prop_assert_eq!(rules.first_match(&example.traffic()), scan(&rules, &example), "{:?}", example);
+        }
+    }
+
+    #[test]
+    fn a_table_is_refused_exactly_if_an_eid_matches_two_rows(rows in prop::collection::vec(prop::sample::select(PATTERNS), 2..4)) {
+        let patterns: Vec<EidPattern> = rows.iter().map(|row| row.parse().unwrap()).collect();
+        let rows_of = |eid| Vec::from_iter((0..rows.len()).filter(|&at| patterns[at].matches(eid)));
+        let eids = eids();
+        match PatternTable::new(&Vec::from_iter(&patterns)) {
+            Ok(table) => eids.iter().for_each(|eid| assert_eq!(Vec::from_iter(table.find(eid)), rows_of(eid), "{eid}")),
+            Err(pair) => prop_assert!(eids.iter().any(|eid| pair.iter().all(|at| rows_of(eid).contains(at)))),
         }
     }
 }
@@ -77,7 +92,7 @@ fn a_search_tries_few_of_many_rules() {
             let (text, [from, source, destination], size) = shape(n);
             let eids = [&source, &destination, "dtn:none", "dtn:none"].map(|eid| eid.parse().unwrap());
             let example =
-                Example { zones: [from, "y".into()], eids, flags: [false; 2], size, blocks: vec![1] };
+                Example { zones: [from, "y".into()], eids, numbers: [0, 0, size, 0, 0], blocks: vec![1] };
             assert_eq!(rules.first_match(&example.traffic()), Some(n as usize - 1), "{text}");
             let tried = rules.index().rules_tried(&example.traffic());
             assert!(tried <= 12, "{text}: {tried} rules tried");

@@ -1,14 +1,13 @@
 //! What `match` can see.
 
-use bpgate_bundle::{Bundle, Eid, bundle_flags};
+use bpgate_bundle::{Bundle, DtnTime, Eid};
 
 /// What a rule's `match` can see of a bundle and its arrival.
 #[derive(Clone, Copy)]
 pub struct Traffic<'a> {
     pub(crate) zones: [&'a str; 2],
     pub(crate) eids: [&'a Eid; 4],
-    pub(crate) flags: [bool; 2],
-    pub(crate) size: u64,
+    pub(crate) numbers: [u64; 5],
     pub(crate) blocks: Blocks<'a>,
 }
 
@@ -20,15 +19,36 @@ pub(crate) enum Blocks<'a> {
 
 impl<'a> Traffic<'a> {
     /// `size` is that of the whole bundle as it arrived. A peer that gave no node ID counts as `dtn:none`.
+    /// The time is zero until [`at`](Self::at) sets it.
     pub fn new(bundle: &'a Bundle, size: usize, from: &'a str, to: &'a str, peer: Option<&'a Eid>) -> Self {
         let primary = bundle.primary();
+        let payload = primary.fragment.map_or(bundle.payload().len() as u64, |fragment| fragment.total);
         Self {
             zones: [from, to],
             eids: [&primary.source, &primary.destination, &primary.report_to, peer.unwrap_or(&Eid::Null)],
-            flags: [primary.fragment.is_some(), primary.has(bundle_flags::ADMIN_RECORD)],
-            size: size as u64,
+            numbers: [
+                primary.fragment.is_some().into(),
+                super::number::record_of(bundle),
+                size as u64,
+                payload,
+                0,
+            ],
             blocks: Blocks::Of(bundle),
         }
+    }
+
+    /// The same, arriving at this time by the gateway's clock.
+    #[must_use]
+    #[inline]
+    pub fn at(mut self, now: DtnTime) -> Self {
+        *NumberField::Time.of(self.numbers.each_mut()) = now.0;
+        self
+    }
+
+    /// For an index that looks at nothing but one EID.
+    #[inline]
+    pub(super) fn of_eid(eid: &'a Eid) -> Self {
+        Self { zones: [""; 2], eids: [eid; 4], numbers: [0; 5], blocks: Blocks::Types(&[]) }
     }
 
     /// `wanted` is sorted.
@@ -68,4 +88,4 @@ macro_rules! fields {
 
 fields!(ZoneField[2] { From from, To to });
 fields!(EidField[4] { Source source, Destination destination, ReportTo report_to, Peer peer });
-fields!(FlagField[2] { Fragment fragment, AdminRecord admin_record });
+fields!(NumberField[5] { Fragment fragment, Record admin_record, Size size, Payload payload, Time during });

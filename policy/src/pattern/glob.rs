@@ -1,5 +1,6 @@
 //! Globs over the scheme-specific part of `dtn` EIDs.
 
+use std::collections::HashSet;
 use std::fmt;
 
 /// A position in a glob is one bit of a `u128`, and one more marks its end.
@@ -94,6 +95,31 @@ impl Glob {
 
     pub fn tokens(&self) -> impl Iterator<Item = Token> {
         self.prefix.bytes().map(Token::Byte).chain(self.rest.iter().copied())
+    }
+
+    /// Whether some text matches both: a search over pairs of positions.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        if !self.may_overlap(other) {
+            return false;
+        }
+        let [own, theirs] = [self, other].map(|glob| Vec::from_iter(glob.tokens()));
+        let (mut pending, mut seen) = (vec![(0, 0)], HashSet::new());
+        while let Some((here, there)) = pending.pop() {
+            let (one, another) = (own.get(here), theirs.get(there));
+            let is_wild = |token| matches!(token, Some(&(Token::Star | Token::DeepStar)));
+            let by_a_byte = match (one, another) {
+                (None, None) => return true,
+                (Some(one @ &Token::Byte(byte)), Some(another))
+                | (Some(one), Some(another @ &Token::Byte(byte))) => {
+                    one.stride(byte).zip(another.stride(byte))
+                }
+                _ => None,
+            };
+            let steps = [by_a_byte, is_wild(one).then_some((1, 0)), is_wild(another).then_some((0, 1))];
+            let next = steps.into_iter().flatten().map(|(one, another)| (here + one, there + another));
+            pending.extend(next.filter(|&pair| seen.insert(pair)));
+        }
+        false
     }
 
     /// False only if no text matches both.

@@ -58,10 +58,51 @@ impl EidPattern {
         }
     }
 
+    /// About what a copy costs.
+    pub(crate) fn weight(&self) -> usize {
+        self.globs.len() + self.ipn.iter().map(|item| item.nodes.intervals().len()).sum::<usize>()
+    }
+
+    /// Whether all that it matches is on one node.
+    pub(crate) fn is_within_one_node(&self) -> bool {
+        let only = |numbers: &Ranges| numbers.bounds().filter(|(low, high)| low == high);
+        let ipn = self.ipn.iter().map(|item| only(&item.allocators).zip(only(&item.nodes)).map(Ok));
+        let dtn = self.globs.iter().map(|glob| Some(Err(glob.prefix.get(2..)?.split_once('/')?.0)));
+        let mut nodes = ipn.chain(dtn);
+        let first = nodes.next().flatten();
+        first.is_some() && nodes.all(|node| node == first) && self.other_schemes.is_empty()
+    }
+
+    /// Patterns of one glob or one run of nodes each, whose union is this one.
+    pub(crate) fn alternatives(&self) -> impl Iterator<Item = Self> {
+        let ipn = self.ipn.iter().flat_map(|item| {
+            item.nodes.intervals().iter().map(|&(low, high)| {
+                let item = IpnPattern::new(
+                    item.allocators.clone(),
+                    Ranges::between(low, high),
+                    item.services.clone(),
+                );
+                Self { ipn: vec![item], ..Self::default() }
+            })
+        });
+        let dtn = self.globs.iter().map(|glob| Self { globs: vec![glob.clone()], ..Self::default() });
+        let others = Self { other_schemes: self.other_schemes.clone(), ..Self::default() };
+        ipn.chain(dtn).chain((others != Self::default()).then_some(others))
+    }
+
+    /// Whether some EID matches both. It costs more than [`may_overlap`](Self::may_overlap).
+    pub(crate) fn overlaps(&self, other: &Self) -> bool {
+        self.overlaps_by(other, Glob::overlaps)
+    }
+
     /// False only if no EID matches both.
     pub(crate) fn may_overlap(&self, other: &Self) -> bool {
+        self.overlaps_by(other, Glob::may_overlap)
+    }
+
+    fn overlaps_by(&self, other: &Self, globs_overlap: impl Fn(&Glob, &Glob) -> bool) -> bool {
         self.ipn.iter().any(|one| other.ipn.iter().any(|another| one.overlaps(another)))
-            || self.globs.iter().any(|one| other.globs.iter().any(|another| one.may_overlap(another)))
+            || self.globs.iter().any(|one| other.globs.iter().any(|another| globs_overlap(one, another)))
             || self.other_schemes.overlaps(&other.other_schemes)
     }
 }

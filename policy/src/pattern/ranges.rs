@@ -47,6 +47,10 @@ impl Ranges {
         few.0.iter().any(|&(low, high)| many.touches(low, high))
     }
 
+    pub fn union(&self, other: &Self) -> Self {
+        self.0.iter().chain(&other.0).copied().collect()
+    }
+
     pub fn intersection(&self, other: &Self) -> Self {
         let clipped = self.0.iter().flat_map(|&(low, high)| {
             let within = other.reaching(low).iter().take_while(move |interval| interval.0 <= high);

@@ -3,9 +3,9 @@
 use std::fmt;
 
 use bpgate_bpsec::{Algorithm, Context, Dialect, PrimaryForm, Scope, Service};
-use bpgate_bundle::block_type;
+use bpgate_bundle::{Eid, block_type};
 
-use super::Events;
+use super::{ChosenBy, Events, KeyChoice};
 use crate::document::Located;
 use crate::pattern::EidPattern;
 
@@ -63,8 +63,11 @@ pub struct Requirement {
     pub target: Located<Target>,
     /// Whether the operation is checked, and whether it stays.
     pub role: Role,
-    /// Empty exactly if the role is `present`.
+    /// Empty if the role is `present`, or a keyring holds the keys.
     pub keys: Vec<KeyId>,
+    pub(crate) keyring: Option<KeyChoice>,
+    /// `security_source: source`. It adds to the nodes of `security_source`.
+    pub(crate) takes_source_node: bool,
     /// The nodes that may have added the operation. `None` takes any.
     pub security_source: Option<EidPattern>,
     /// `None` takes any context that a key suits.
@@ -75,6 +78,20 @@ pub struct Requirement {
     pub scope: Scope,
     /// Each of these can apply to this service and target.
     pub events: Events,
+}
+
+impl Requirement {
+    /// Its own keys, or those of every row of its keyring.
+    pub fn all_keys(&self) -> &[KeyId] {
+        self.keyring.as_ref().map_or(&self.keys, |choice| &choice.ring.keys)
+    }
+
+    /// Whether it takes an operation from this security source, in a bundle from `source`.
+    #[inline]
+    pub(crate) fn takes(&self, security_source: &Eid, source: &Eid) -> bool {
+        self.security_source.as_ref().is_none_or(|pattern| pattern.matches(security_source))
+            || self.takes_source_node && security_source.shares_node_with(source)
+    }
 }
 
 /// What the gateway does with a required operation.
@@ -119,8 +136,9 @@ pub struct Addition {
     pub service: Service,
     /// Never a security block; for a BCB, never the primary block.
     pub target: Located<Target>,
-    /// The first that is valid at the time is used. Never empty.
+    /// The first that is valid at the time is used. Empty if a keyring holds the keys.
     pub keys: Vec<KeyId>,
+    pub(crate) keyring: Option<KeyChoice>,
     /// The security context that is written.
     pub context: Context,
     /// `None` leaves the choice to the key.
@@ -140,6 +158,18 @@ pub struct Addition {
 }
 
 impl Addition {
+    /// Its own keys, or those of every row of its keyring.
+    pub fn all_keys(&self) -> &[KeyId] {
+        self.keyring.as_ref().map_or(&self.keys, |choice| &choice.ring.keys)
+    }
+
+    /// Whether the operation says that its target belongs with the primary block. A key that the bundle's addresses
+    /// choose says so too.
+    pub(crate) fn vouches_for_primary(&self) -> bool {
+        self.scope.contains(Scope::PRIMARY)
+            || self.keyring.as_ref().is_some_and(|choice| choice.by != ChosenBy::SecuritySource)
+    }
+
     /// Whether two differ at most in their targets, so that one BIB can hold both.
     pub fn is_like(&self, other: &Self) -> bool {
         *self == Self { target: self.target.clone(), ..other.clone() }

@@ -1,10 +1,11 @@
 //! Checks the keys that rules name.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
 
 use bpgate_bpsec::{Algorithm, Context, Dialect, KeySet, Service, Usage};
 
-use super::{Addition, AuditRole, Certificate, KeyId, RuleSet, Treatment};
+use super::{Addition, AuditRole, Certificate, KeyChoice, KeyId, Keyring, RuleSet, Treatment};
 use crate::document::{Diagnostic, Diagnostics, did_you_mean};
 
 /// No key may serve two of these: whoever holds one for a block could forge the audit of its removal.
@@ -33,12 +34,33 @@ pub(crate) struct KeyUse<'a> {
     pub usage: Usage,
 }
 
+#[derive(Default)]
+struct Uses<'a> {
+    all: Vec<KeyUse<'a>>,
+    /// Many rules may name one large keyring, whose keys are listed once for each kind of use.
+    keyrings: Vec<(*const Keyring, Usage)>,
+}
+
+impl<'a> Uses<'a> {
+    fn add(&mut self, ids: impl IntoIterator<Item = &'a KeyId>, purpose: Purpose, usage: Usage) {
+        self.all.extend(ids.into_iter().map(|id| KeyUse { id, purpose, usage }));
+    }
+
+    fn add_entry(&mut self, ids: &'a [KeyId], keyring: Option<&KeyChoice>, usage: Usage) {
+        let keyring = keyring.map(|choice| (Arc::as_ptr(&choice.ring), usage));
+        if keyring.is_none_or(|keyring| !self.keyrings.contains(&keyring)) {
+            self.keyrings.extend(keyring);
+            self.add(ids, Purpose::Operation, usage);
+        }
+    }
+}
+
 impl RuleSet {
     pub(crate) fn key_uses(&self) -> Vec<KeyUse<'_>> {
-        let mut uses = Vec::new();
+        let mut uses = Uses::default();
         self.all_rules().for_each(|rule| uses_of_treatment(&rule.treatment, &mut uses));
         self.protect_reports.iter().for_each(|addition| uses_of_addition(addition, &mut uses));
-        uses
+        uses.all
     }
 
     /// Every key that the rules name, with what is first asked of it.
@@ -47,11 +69,11 @@ impl RuleSet {
     }
 }
 
-fn uses_of_treatment<'a>(rule: &'a Treatment, uses: &mut Vec<KeyUse<'a>>) {
+fn uses_of_treatment<'a>(rule: &'a Treatment, uses: &mut Uses<'a>) {
     for entry in &rule.require {
         let (service, context, algorithm) = (entry.service, entry.context, entry.algorithm);
         let usage = Usage { service, as_source: false, context, algorithm, dialect: rule.dialect };
-        uses.extend(entry.keys.iter().map(|id| KeyUse { id, purpose: Purpose::Operation, usage }));
+        uses.add_entry(entry.all_keys(), entry.keyring.as_ref(), usage);
     }
     rule.add.iter().for_each(|addition| uses_of_addition(addition, uses));
     if let Some(audit) = &rule.audit {
@@ -60,18 +82,18 @@ fn uses_of_treatment<'a>(rule: &'a Treatment, uses: &mut Vec<KeyUse<'a>>) {
         let usage =
             Usage { service: Service::Bib, as_source, context, algorithm: None, dialect: Dialect::Rfc9172 };
         let purpose = if audit.role == AuditRole::Reporter { Purpose::Report } else { Purpose::Ledger };
-        uses.extend(audit.keys.iter().map(|id| KeyUse { id, purpose, usage }));
-        uses.extend(audit.report_keys.iter().map(|id| KeyUse { id, purpose: Purpose::Report, usage }));
+        uses.add(&audit.keys, purpose, usage);
+        uses.add(&audit.report_keys, Purpose::Report, usage);
     }
 }
 
-fn uses_of_addition<'a>(addition: &'a Addition, uses: &mut Vec<KeyUse<'a>>) {
+fn uses_of_addition<'a>(addition: &'a Addition, uses: &mut Uses<'a>) {
     let Addition { service, context, algorithm, dialect, .. } = *addition;
     let usage = Usage { service, as_source: true, context: Some(context), algorithm, dialect };
-    uses.extend(addition.keys.iter().map(|id| KeyUse { id, purpose: Purpose::Operation, usage }));
+    uses.add_entry(addition.all_keys(), addition.keyring.as_ref(), usage);
     // A static sender key is a private key, as that of a recipient is.
     let usage = Usage { as_source: false, ..usage };
-    uses.extend(addition.sender_key.iter().map(|id| KeyUse { id, purpose: Purpose::Operation, usage }));
+    uses.add(&addition.sender_key, Purpose::Operation, usage);
 }
 
 /// Without a key set, only the ids are compared.
@@ -88,8 +110,8 @@ pub(super) fn check(rules: &RuleSet, keys: Option<&KeySet>) -> Diagnostics {
     }
     let additions = rules.all_rules().flat_map(|rule| &rule.treatment.add).chain(&rules.protect_reports);
     let additions = additions.filter(|entry| entry.context == Context::Cose);
-    let entries = additions.flat_map(|entry| entry.keys.iter().map(move |id| (entry, id)));
-    let faults = entries.filter_map(|(entry, id)| cose_fault(entry, id, keys?));
+    let entries = additions.flat_map(|entry| entry.all_keys().iter().map(move |id| (entry, id)));
+    let faults = entries.filter_map(|(entry, id)| cose_fault(entry, id, keys?)).take(Diagnostics::LIMIT);
     errors.extend(
         faults.map(|(id, cause)| rules.source.error(id.span, format!("the key `{}` {cause}", id.value))),
     );
@@ -140,14 +162,14 @@ fn reuse(rules: &RuleSet, uses: &[KeyUse], keys: Option<&KeySet>) -> Vec<Diagnos
         let (other, _) = others.find(|(other, other_key)| {
             other.id == named.id || key.zip(*other_key).is_some_and(|(key, other)| key.same_material(other))
         })?;
-        let (id, line) = (&named.id.value, rules.source.line(other.id.span));
+        let (id, place) = (&named.id.value, rules.source.place(other.id.span));
         let same = if other.id == named.id {
             "is also".to_owned()
         } else {
             format!("has the same bytes as `{}`,", other.id.value)
         };
         let message =
-            format!("`{id}` is {} and {same} {} on line {line}", named.purpose.noun(), other.purpose.noun());
+            format!("`{id}` is {} and {same} {} on {place}", named.purpose.noun(), other.purpose.noun());
         let help = "audit keys and report keys must differ from each other and from the keys that they cover";
         Some(rules.source.error(named.id.span, message).help(help.to_owned()))
     });

@@ -3,22 +3,31 @@
 pub(crate) mod behaviour;
 mod entries;
 mod events;
+mod include;
+mod include_path;
+mod keyring;
 mod keys;
 mod lapses;
+mod limits;
 mod read;
 mod treatment;
 mod unverified;
 
 use std::sync::Arc;
 
+use bpgate_bundle::DtnTime;
 pub use entries::{Addition, Certificate, IfPresent, KeyId, Requirement, Role, Strip, Target};
 pub use events::{Action, Event, Events};
+pub use include::{IncludeReader, RuleFile};
+use include::{NoFiles, Spliced};
+pub(crate) use keyring::{ChosenBy, KeyChoice, Keyring};
 pub(crate) use keys::KeyUse;
 pub use lapses::LapseActions;
+pub(crate) use limits::{AllowList, TimeLimits};
 pub use treatment::{Audit, AuditProfile, AuditRole, Mode, Pace, Rate, Report, Treatment, Verdict};
 
-use crate::document::{self, Diagnostic, Diagnostics, Document, Source, Span};
-use crate::matching::{Index, Match, Traffic, ZoneField};
+use crate::document::{self, Diagnostic, Diagnostics, Document, Sources, Span};
+use crate::matching::{Index, Match, NumberField, Traffic, ZoneField};
 
 /// A valid rule file.
 ///
@@ -31,7 +40,10 @@ use crate::matching::{Index, Match, Traffic, ZoneField};
 /// ```
 #[derive(Debug)]
 pub struct RuleSet {
-    source: Arc<Source>,
+    source: Sources,
+    files: Vec<RuleFile>,
+    /// Those that were found in reading.
+    pub(crate) warnings: Vec<Diagnostic>,
     version: Version,
     revision: String,
     rules: Vec<Rule>,
@@ -64,6 +76,20 @@ pub struct Rule {
     pub(crate) sign_unverified: bool,
 }
 
+/// What the `during` of a rule does next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Schedule {
+    /// The rule matches nothing until this time.
+    Starts(DtnTime),
+    /// It is within a window, which ends at this time.
+    Ends(DtnTime),
+    /// It is within a window that has no end.
+    Open,
+    /// Its last window is over.
+    Ended,
+}
+
 impl Rule {
     /// What messages call it.
     pub(crate) fn title(&self) -> String {
@@ -77,9 +103,10 @@ impl RuleSet {
     /// # Errors
     ///
     /// Every error in the file, each with its place: bad YAML, an unknown key or word, what BPSec forbids, or in
-    /// version 2 a rule that protects more than it proved.
+    /// version 2 a rule that protects more than it proved. An `include` is an error too: see
+    /// [`parse_with_includes`](Self::parse_with_includes).
     pub fn parse(name: &str, bytes: &[u8]) -> Result<Self, Diagnostics> {
-        Self::parse_checked(name, bytes, None)
+        Self::parse_with_includes(name, bytes, None, &mut NoFiles)
     }
 
     /// Reads a rule file, and checks it against its keys.
@@ -92,13 +119,20 @@ impl RuleSet {
         bytes: &[u8],
         keys: &bpgate_bpsec::KeySet,
     ) -> Result<Self, Diagnostics> {
-        Self::parse_checked(name, bytes, Some(keys))
+        Self::parse_with_includes(name, bytes, Some(keys), &mut NoFiles)
     }
 
-    fn parse_checked(
+    /// Reads a rule file and the files that it includes, and checks them against `keys` if these are given.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`parse_with_keys`](Self::parse_with_keys) in any of the files. Also if a file or folder cannot be
+    /// read, includes form a cycle, or they are too deep, too many or too large.
+    pub fn parse_with_includes(
         name: &str,
         bytes: &[u8],
         keys: Option<&bpgate_bpsec::KeySet>,
+        reader: &mut dyn IncludeReader,
     ) -> Result<Self, Diagnostics> {
         let document = Document::parse(name, bytes)?;
         let source = Arc::clone(document.source());
@@ -108,18 +142,27 @@ impl RuleSet {
             file.as_ref().map(|_| ())
         });
         let mut errors = outcome.err().unwrap_or_default();
-        let Some(read::File { version, rules, default, protect_reports, monitor_all }) = file else {
+        let Some(read::File { top, items, default, protect_reports, monitor_all, lone_other_blocks }) = file
+        else {
             return Err(errors);
         };
-        let (matches, rules) = rules.into_iter().unzip();
-        let digest = bpgate_bpsec::sha256(source.text().as_bytes());
-        let revision = digest.iter().take(6).map(|byte| format!("{byte:02x}")).collect();
+        let spliced = Spliced::new(source, bytes, items, &top, reader);
+        let revision = spliced.revision();
+        let Spliced { rules, sources, files, errors: of_includes, warnings } = spliced;
+        errors.extend(of_includes);
+        let (matches, rules): (_, Vec<Rule>) = rules.into_iter().unzip();
+        if errors.is_empty() && rules.iter().all(|rule| rule.treatment.allow_blocks.is_none()) {
+            errors.extend(lone_other_blocks.map(|span| sources.error(span, read::OTHER_BLOCKS_ALONE)));
+        }
+        let (version, index) = (top.version, Index::new(matches));
         let set = Self {
-            source,
+            source: sources,
+            files,
+            warnings,
             version,
             revision,
             rules,
-            index: Index::new(matches),
+            index,
             default,
             protect_reports,
             monitor_all,
@@ -153,7 +196,8 @@ impl RuleSet {
         document::schema("bpgate rules", read::file)
     }
 
-    /// Twelve hex digits of the SHA-256 of the file's text, whatever its encoding and line endings.
+    /// Twelve hex digits of the SHA-256 of the file's text, and of the names and texts of the files that it
+    /// includes, whatever their encodings and line endings.
     pub fn revision(&self) -> &str {
         &self.revision
     }
@@ -189,14 +233,41 @@ impl RuleSet {
 
     /// The line of the file on which a rule is named.
     pub fn line(&self, rule: &Rule) -> usize {
-        self.source.line(rule.span)
+        self.source.of(rule.span).line(rule.span)
+    }
+
+    /// What diagnostics call the file that holds a rule.
+    pub fn file_name(&self, rule: &Rule) -> &str {
+        self.source.of(rule.span).name()
+    }
+
+    /// Where a rule is named: `line 3`, or `line 3 of FILE` if any file is included.
+    pub fn place(&self, rule: &Rule) -> String {
+        self.source.place(rule.span)
+    }
+
+    /// The main file, then each included one in the order in which it was read.
+    pub fn files(&self) -> &[RuleFile] {
+        &self.files
+    }
+
+    /// How the rule at this position in [`rules`](Self::rules) stands at `now`. `None` if it has no `during`.
+    pub fn schedule(&self, rule: usize, now: DtnTime) -> Option<Schedule> {
+        let windows = self.matches().get(rule)?.numbers(NumberField::Time)?;
+        Some(match windows.intervals().iter().find(|&&(_, last)| now.0 <= last) {
+            None => Schedule::Ended,
+            Some(&(first, _)) if now.0 < first => Schedule::Starts(DtnTime(first)),
+            Some(&(_, last)) => {
+                last.checked_add(1).map_or(Schedule::Open, |end| Schedule::Ends(DtnTime(end)))
+            }
+        })
     }
 
     pub(crate) fn version(&self) -> Version {
         self.version
     }
 
-    pub(crate) fn source(&self) -> &Source {
+    pub(crate) fn source(&self) -> &Sources {
         &self.source
     }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bpgate_bpsec::{Conformance, Context, DEFAULT_KEY_ID_PARAMETER, Dialect, HiddenCoverage};
 
-use super::{Addition, Events, KeyId, LapseActions, Requirement, Strip};
+use super::{Addition, AllowList, Events, KeyId, LapseActions, Requirement, Strip, TimeLimits};
 
 /// Everything about a rule but its name and its `match`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -42,6 +42,8 @@ pub struct Treatment {
     pub audit: Option<Audit>,
     /// The security context parameter that is understood, and under `audit` written, as a key's `key_id`.
     pub key_id_parameter: Option<u64>,
+    pub(crate) allow_blocks: Option<AllowList>,
+    pub(crate) time_limits: TimeLimits,
 }
 
 impl Default for Treatment {
@@ -63,6 +65,8 @@ impl Default for Treatment {
             rate: None,
             audit: None,
             key_id_parameter: Some(DEFAULT_KEY_ID_PARAMETER),
+            allow_blocks: None,
+            time_limits: TimeLimits::default(),
         }
     }
 }

@@ -18,6 +18,8 @@ struct Protection {
     span: Span,
     target: Target,
     binds_primary: bool,
+    /// It does so only by the choice of its key.
+    binds_by_key: bool,
 }
 
 impl RuleSet {
@@ -37,7 +39,13 @@ impl RuleSet {
         // A reporter's pair counts only beside the source's ledger, so it vouches for no more than the ledger does.
         let ledger = behaviour.audit.as_ref().filter(|audit| audit.role == AuditRole::Source).map(|_| {
             let deed = "records the payload in an audit ledger".to_owned();
-            Protection { deed, span: rule.span, target: Target::PAYLOAD, binds_primary: true }
+            Protection {
+                deed,
+                span: rule.span,
+                target: Target::PAYLOAD,
+                binds_primary: true,
+                binds_by_key: false,
+            }
         });
         let findings = added.map(Protection::by).chain(ledger).filter_map(|protection| {
             let (cause, remedy) = protection.excess(&behaviour)?;
@@ -72,7 +80,8 @@ impl Protection {
             deed: format!("{} {}", entry.verb(), entry.target.noun()),
             span: entry.target.span,
             target: *entry.target,
-            binds_primary: entry.scope.contains(Scope::PRIMARY),
+            binds_primary: entry.vouches_for_primary(),
+            binds_by_key: entry.vouches_for_primary() && !entry.scope.contains(Scope::PRIMARY),
         }
     }
 
@@ -81,6 +90,10 @@ impl Protection {
         let noun = self.target.noun();
         match behaviour.proof(self.target) {
             Proof::Bound => None,
+            Proof::Unbound if self.binds_by_key => Some((
+                " with a key that the primary block chooses, but nothing that it verified ties the two".to_owned(),
+                format!("require `scope: primary` on {noun}"),
+            )),
             Proof::Unbound => self.binds_primary.then(|| {
                 let is_ours = self.target == Target::PREVIOUS_NODE && behaviour.proof_by_checks(self.target) == Proof::Bound;
                 let noun = if is_ours { Target::PAYLOAD.noun() } else { noun };

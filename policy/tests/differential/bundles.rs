@@ -45,7 +45,8 @@ impl<'a> Sender<'a> {
         let mut bundle = plain(random);
         let mut wanted: Vec<Wanted> = Vec::new();
         for entry in &rule.require {
-            let key = (!entry.keys.is_empty()).then(|| entry.keys[random.below(entry.keys.len())].as_str());
+            let keys = entry.all_keys();
+            let key = (!keys.is_empty()).then(|| keys[random.below(keys.len())].as_str());
             let (service, context, algorithm) = (entry.service, entry.context, entry.algorithm);
             match wanted.last_mut() {
                 _ if random.chance(10) => {}
@@ -139,7 +140,18 @@ impl<'a> Sender<'a> {
 
 fn plain(random: &mut Random) -> Vec<u8> {
     let source = Eid::ipn(random.pick(&[20, 20, 21]), 1);
-    let created = random.pick(&[NOW, NOW, NOW, NOW, NOW, NOW, DtnTime(0), DtnTime(1000)]);
+    let created = random.pick(&[
+        NOW,
+        NOW,
+        NOW,
+        NOW,
+        NOW,
+        NOW,
+        DtnTime(NOW.0 + 5000),
+        DtnTime(NOW.0 - 5000),
+        DtnTime(0),
+        DtnTime(1000),
+    ]);
     let mut builder = BundleBuilder::new(source.clone(), Eid::ipn(10, random.pick(&[1, 1, 2])))
         .created(created, 0)
         .lifetime(60_000)
@@ -158,6 +170,10 @@ fn plain(random: &mut Random) -> Vec<u8> {
     }
     if random.chance(25) {
         builder = builder.previous_node(&Eid::ipn(19, 0));
+    }
+    if random.chance(6) {
+        let record: &[u8] = random.pick(&[b"\x82\x0d\x80", b"\x82\x0e\x80", b"\x82\x01\x80"]);
+        builder = builder.flags(bundle_flags::ADMIN_RECORD).payload(record);
     }
     if random.chance(3) {
         builder = builder.fragment(0, 100);

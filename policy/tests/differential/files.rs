@@ -5,6 +5,8 @@ use std::fmt::Write;
 
 use crate::random::Random;
 
+pub const SEPARATOR: &str = "\n--- more.yaml\n";
+
 /// A key, how often in a hundred it is given, and its values.
 type Table = &'static [(&'static str, usize, &'static [&'static str])];
 
@@ -19,6 +21,22 @@ const TOP: Table = &[
     ("version", 60, &["1", "2"]),
     ("default", 100, &["reject", "reject", "forward"]),
     ("protect_reports", 10, ADDED),
+    (
+        "groups",
+        100,
+        &["{fleet: ipn:20.*}", "{fleet: [ipn:20.*, ipn:21.*]}", "{one: ipn:21.*, fleet: [$one, ipn:22.*]}"],
+    ),
+    (
+        "keyrings",
+        100,
+        &[
+            "{signing: {ipn:20.*: h, ipn:21.*: h2, ipn:10.1: h}, hiding: {ipn:20.*: e, ipn:21.*: e2, ipn:10.1: e}}",
+            "{signing: {ipn:20.*: h, ipn:10.1: h}, hiding: {ipn:20.*: e, ipn:10.1: e}}",
+            "{signing: {ipn:20.*: [h, h2], ipn:21.*: h2, ipn:10.1: h}, hiding: {ipn:20.*: [e, e2], ipn:21.*: e2, ipn:10.1: e}}",
+            "{signing: {ipn:20.*: h, ipn:21.*: expired, ipn:10.1: h}, hiding: {ipn:20.*: e, ipn:21.*: e2}}",
+            "{signing: {$fleet: h, ipn:2.0: out}, hiding: {$fleet: e, ipn:10.*: e2}}",
+        ],
+    ),
     ("audit_block_type", 2, &["240", "241"]),
     ("key_id_parameter", 3, &["240", "241", "off"]),
 ];
@@ -45,6 +63,15 @@ const SETTINGS: Table = &[
             "{forbidden_flags: reject, hop_limit_range: allow, payload_bcb_not_replicated: reject, dtn_eid_syntax: reject}",
         ],
     ),
+    (
+        "allow_blocks",
+        22,
+        &["[]", "193", "[previous_node, age, hop_count]", "[6-10, 192-199]", "[age, 240]", "off"],
+    ),
+    ("other_blocks", 30, &["reject", "strip", "strip"]),
+    ("max_lifetime", 5, &["1min", "59s", "1d", "off"]),
+    ("max_age", 6, &["0", "1s", "2min", "off"]),
+    ("max_future", 6, &["0", "10s", "off"]),
     ("expired", 12, &["allow", "reject"]),
     ("replay", 12, &["allow", "reject"]),
     (
@@ -101,12 +128,15 @@ const RULE: Table = &[
 const MATCH: Table = &[
     ("from", 8, &["a", "b", "[a, b]"]),
     ("to", 2, &["c", "a"]),
-    ("source", 12, &["ipn:20.*", "ipn:21.*", "'ipn:[20-21].*'"]),
+    ("source", 12, &["ipn:20.*", "ipn:21.*", "'ipn:[20-21].*'", "$fleet"]),
     ("destination", 8, &["ipn:10.1", "ipn:10.*"]),
     ("report_to", 2, &["ipn:20.*", "dtn:none"]),
     ("peer", 2, &["ipn:20.0", "dtn:none"]),
     ("fragment", 3, &["true", "false"]),
-    ("admin_record", 2, &["false"]),
+    ("admin_record", 5, &["false", "true", "13", "[status_report, 13]", "[false, 14]"]),
+    ("min_payload", 2, &["14", "50"]),
+    ("max_payload", 2, &["3", "14"]),
+    ("during", 4, &["2025-01-01/2025-12-31", "../2025-05-08T00:00Z", "[2025-128/.., ../2020-01-01]"]),
     ("has_block", 4, &["193", "[bcb, age]"]),
     ("min_size", 2, &["200"]),
     ("max_size", 2, &["400"]),
@@ -120,18 +150,51 @@ const REQUIRE_BIB: Table = &[
     (
         "key",
         100,
-        &["h", "h", "h2", "[h, h2]", "[h2, h]", "twin", "[h, expired]", "expired", "long", "[h, kek]"],
+        &[
+            "h",
+            "h",
+            "h2",
+            "[h, h2]",
+            "[h2, h]",
+            "twin",
+            "[h, expired]",
+            "expired",
+            "long",
+            "[h, kek]",
+            "{by_source: signing}",
+            "{by_destination: signing}",
+            "{by_security_source: signing}",
+        ],
     ),
     ("algorithm", 5, &["HS256", "HS384", "HS512"]),
 ];
 const REQUIRE_BCB: Table = &[
     ("bcb", 100, BCB_TARGETS),
     ("role", 100, ROLES),
-    ("key", 100, &["e", "e", "e", "e2", "[e, e2]", "[e, kek]", "ours", "[ours, theirs]"]),
+    (
+        "key",
+        100,
+        &[
+            "e",
+            "e",
+            "e",
+            "e2",
+            "[e, e2]",
+            "[e, kek]",
+            "ours",
+            "[ours, theirs]",
+            "{by_source: hiding}",
+            "{by_security_source: hiding}",
+        ],
+    ),
     ("algorithm", 5, &["A256GCM", "ECDH-ES+HKDF-512", "ECDH-SS+HKDF-512"]),
 ];
 const REQUIRE: Table = &[
-    ("security_source", 15, &["ipn:20.0", "'ipn:[20-21].0'", "'*'"]),
+    (
+        "security_source",
+        15,
+        &["ipn:20.0", "'ipn:[20-21].0'", "'*'", "source", "[source, ipn:22.0]", "$fleet"],
+    ),
     ("context", 12, CONTEXTS),
     ("scope", 25, SCOPES),
     ("on_missing", 25, ACTIONS),
@@ -141,7 +204,20 @@ const REQUIRE: Table = &[
 ];
 const ADD_BIB: Table = &[
     ("bib", 100, BIB_TARGETS),
-    ("key", 100, &["out", "out", "h", "twin", "[expired, out]", "kek"]),
+    (
+        "key",
+        100,
+        &[
+            "out",
+            "out",
+            "h",
+            "twin",
+            "[expired, out]",
+            "kek",
+            "{by_source: signing}",
+            "{by_security_source: signing}",
+        ],
+    ),
     ("algorithm", 4, &["HS384", "HS512"]),
     ("primary_form", 10, &["wrapped", "bare"]),
     ("dialect", 4, &["rfc9172", "ion-4.1"]),
@@ -156,6 +232,7 @@ const ADD_BCB: Table = &[
             "e2",
             "e2",
             "kek",
+            "{by_destination: hiding}",
             "theirs, context: cose",
             "theirs, context: cose, algorithm: ECDH-SS+HKDF-512, sender_key: ours",
         ],
@@ -193,9 +270,19 @@ impl Map {
         }
     }
 
+    fn edit_one_of(&mut self, keys: &[&str], random: &mut Random) {
+        let wanted = random.pick(keys);
+        let &(key, _, values) = self.tables[0].iter().find(|(key, ..)| *key == wanted).unwrap();
+        self.values.insert(key, random.pick(values));
+    }
+
     fn text(&self) -> String {
         let is_present = self.values.get("role") == Some(&"present");
-        let given = self.values.iter().filter(|(key, _)| !is_present || !["key", "algorithm"].contains(key));
+        let given = self.values.iter().filter(|(key, _)| match **key {
+            "key" | "algorithm" => !is_present,
+            "other_blocks" => self.values.contains_key("allow_blocks"),
+            _ => true,
+        });
         given.map(|(key, value)| format!("{key}: {value}, ")).collect()
     }
 }
@@ -231,13 +318,20 @@ impl Rule {
 pub struct File {
     top: Map,
     rules: Vec<Rule>,
+    /// So many of the last rules are in an included file.
+    included: usize,
 }
 
 impl File {
     /// It need not be valid.
     pub fn draw(random: &mut Random) -> Self {
         let top = Map::draw([TOP, if random.chance(25) { SETTINGS } else { &[] }], random);
-        Self { top, rules: (0..random.pick(&[1, 1, 1, 2, 3])).map(|_| Rule::draw(random)).collect() }
+        let included = random.pick(&[0, 0, 0, 1, 2]);
+        Self {
+            top,
+            included,
+            rules: (0..random.pick(&[1, 1, 1, 2, 3])).map(|_| Rule::draw(random)).collect(),
+        }
     }
 
     pub fn edited(&self, random: &mut Random) -> Self {
@@ -249,8 +343,10 @@ impl File {
     fn edit(&mut self, random: &mut Random) {
         let at = random.below(self.rules.len());
         let rule = &mut self.rules[at];
-        match random.below(20) {
+        match random.below(23) {
             0 => self.top.edit(random),
+            20 => self.included = random.below(3),
+            21..=22 => self.top.edit_one_of(&["groups", "keyrings"], random),
             1 => rule.matching.edit(random),
             2 => {
                 let mut part = rule.clone();
@@ -264,10 +360,13 @@ impl File {
         }
     }
 
-    /// Rule `n` is named `rn`.
+    /// Rule `n` is named `rn`. An included file follows the main one, after [`SEPARATOR`].
     pub fn text(&self) -> String {
         let mut text = format!("{{{}rules: [\n", self.top.text());
         for (at, Rule { own, matching, require, add }) in self.rules.iter().enumerate() {
+            if at == self.rules.len().saturating_sub(self.included) {
+                writeln!(text, "  {{include: more.yaml}}]}}{SEPARATOR}{{rules: [").unwrap();
+            }
             write!(text, "  {{name: r{at}, match: {{{}}}, {}", matching.text(), own.text()).unwrap();
             let forwards = own.values.get("action") != Some(&"reject");
             for (key, entries) in [("require", require), ("add", add)] {

@@ -17,7 +17,7 @@ use std::time::Duration;
 use bpgate_bpsec::{KeySet, Service};
 use bpgate_bundle::{Bundle, Eid};
 use bpgate_policy::engine::{Forwarding, OperationResult, SecurityRole};
-use bpgate_policy::rules::{Mode, Pace, Rate, Role};
+use bpgate_policy::rules::{IncludeReader, Mode, Pace, Rate, Role};
 use bpgate_policy::{Arrival, Diff, Outcome, Policy, Record, Rule, RuleSet, Traffic};
 use bundles::{NOW, Sender};
 use claims::{Claim, Claims, MALFORMED};
@@ -84,7 +84,21 @@ fn every_key_of_rule_files_is_drawn() {
 }
 
 fn load(text: &str, keys: &KeySet) -> Option<Policy> {
-    Policy::new(RuleSet::parse("rules.yaml", text.as_bytes()).ok()?, keys, GATEWAY).ok()
+    let (main, included) = text.split_once(files::SEPARATOR).unwrap_or((text, ""));
+    let rules = RuleSet::parse_with_includes("rules.yaml", main.as_bytes(), None, &mut Included(included));
+    Policy::new(rules.ok()?, keys, GATEWAY).ok()
+}
+
+struct Included<'a>(&'a str);
+
+impl IncludeReader for Included<'_> {
+    fn read(&mut self, _: &str) -> Result<Vec<u8>, String> {
+        Ok(self.0.into())
+    }
+
+    fn list(&mut self, _: &str) -> Result<Vec<String>, String> {
+        Err("drawn files have no patterns".into())
+    }
 }
 
 struct Pair {
@@ -207,7 +221,9 @@ fn name(rule: &Rule) -> &str {
 fn evaluate<'a>(policy: &'a Policy, arrival: &Arrival, bundle: &[u8]) -> Evaluated<'a> {
     let rules = policy.rules();
     let matched = Bundle::parse(bundle.into()).ok().and_then(|parsed| {
-        rules.first_match(&Traffic::new(&parsed, bundle.len(), arrival.from, arrival.to, arrival.peer))
+        rules.first_match(
+            &Traffic::new(&parsed, bundle.len(), arrival.from, arrival.to, arrival.peer).at(arrival.now),
+        )
     });
     let rule = matched.map_or(rules.default_rule(), |at| &rules.rules()[at]);
     let Ok(decision) = policy.evaluate(arrival, bundle.into()) else {

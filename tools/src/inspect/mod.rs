@@ -1,5 +1,6 @@
 //! `bpgate inspect`: what a bundle holds, without keys or rules.
 
+mod names;
 mod security;
 mod text;
 mod view;

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io::{Result, Write};
 use std::time::Duration;
 
-use bpgate_bundle::{DtnTime, Timestamp};
+use bpgate_bundle::{DtnTime, Timestamp, block_type};
 
 use super::security::{Field, SecurityBlock};
 use super::view::{BlockView, Content, PrimaryView, ReportView, View};
@@ -77,6 +77,11 @@ fn write_block(out: &mut impl Write, block: &BlockView, view: &View) -> Result<(
         Some(Content::HopCount { limit, count }) => line(out, "hops", format!("{count} of at most {limit}")),
         Some(Content::Security(security)) => write_security(out, security, view),
         Some(Content::StatusReport(report)) => write_report(out, report),
+        Some(Content::AdminRecord { record_type, name, hex }) => {
+            let name = name.map(|name| format!(" ({})", name.replace('_', " "))).unwrap_or_default();
+            line(out, "record", format!("type {record_type}{name}"))?;
+            line(out, "hex", hex)
+        }
         Some(Content::Text(text)) => line(out, "text", format!("\"{text}\"")),
         Some(Content::Hex(hex)) => line(out, "hex", hex),
         Some(Content::Unreadable(cause)) => line(out, "unreadable", cause),
@@ -124,6 +129,9 @@ fn write_report(out: &mut impl Write, report: &ReportView) -> Result<()> {
 fn name_of(block: &BlockView) -> String {
     match block.name {
         Some(name @ ("bib" | "bcb")) => name.to_uppercase(),
+        Some(name) if block_type::name(block.block_type).is_none() => {
+            format!("{}, type {}", name.replace('_', " "), block.block_type)
+        }
         Some(name) => name.replace('_', " "),
         None => format!("type {}", block.block_type),
     }

@@ -5,10 +5,11 @@ use std::net::SocketAddr;
 use bpgate_bpsec::{Dialect, SecuredBundle, Service};
 use bpgate_bundle::{
     Block, Bundle, CrcType, Eid, Fragment, Lapse, Lapses, Malformed, PRIMARY_NUMBER, Primary, Reason, Status,
-    StatusReport, Timestamp, block_flags, block_type, bundle_flags,
+    StatusReport, Timestamp, admin_record, block_flags, block_type, bundle_flags,
 };
 use serde::Serialize;
 
+use super::names;
 use super::security::{SecurityBlock, abridged_hex};
 use crate::input::InputBundle;
 
@@ -89,6 +90,13 @@ pub enum Content {
     },
     Security(SecurityBlock),
     StatusReport(ReportView),
+    /// An administrative record of another type, with its first bytes.
+    AdminRecord {
+        #[serde(rename = "type")]
+        record_type: u64,
+        name: Option<&'static str>,
+        hex: String,
+    },
     /// The first bytes, where they are text.
     Text(String),
     /// The first bytes otherwise.
@@ -155,7 +163,7 @@ impl View {
             self.blocks.push(BlockView {
                 number: block.header.number,
                 block_type: block.header.block_type,
-                name: block_type::name(block.header.block_type),
+                name: names::of_block(block.header.block_type),
                 flags: flag_names(block.header.flags, &BLOCK_FLAGS),
                 crc: crc_name(block.crc),
                 size: block.data.len(),
@@ -187,7 +195,16 @@ impl Content {
                 block.as_hop_count().map(|hops| Self::HopCount { limit: hops.limit, count: hops.count })?
             }
             block_type::PAYLOAD if primary.has(bundle_flags::ADMIN_RECORD) && primary.fragment.is_none() => {
-                Self::StatusReport(ReportView::of(StatusReport::from_payload(block.data)?))
+                match admin_record::record_type(block.data, bpgate_bundle::Limits::default()) {
+                    None | Some(admin_record::STATUS_REPORT) => {
+                        Self::StatusReport(ReportView::of(StatusReport::from_payload(block.data)?))
+                    }
+                    Some(code) => Self::AdminRecord {
+                        record_type: code,
+                        name: names::of_record(code),
+                        hex: abridged_hex(block.data, PREVIEW_LEN / 2),
+                    },
+                }
             }
             _ => Self::preview(block.data),
         })

@@ -66,10 +66,15 @@ pub fn strip(bytes: &[u8], strip: Strip) -> Result<Vec<u8>> {
 pub fn first_half(bytes: &[u8]) -> Result<Vec<u8>> {
     let mut bundle = parse(bytes)?;
     let total = bundle.payload().len();
-    let fragment = Some(Fragment { offset: 0, total: total as u64 });
-    let primary = Primary { fragment, crc: CrcType::Crc32, ..bundle.primary().clone() };
     bundle.truncate_data(PAYLOAD_NUMBER, total.div_ceil(2));
-    with_primary(&bundle.encode().to_vec(), primary)
+    as_fragment(&bundle.encode().to_vec(), Fragment { offset: 0, total: total as u64 })
+}
+
+pub fn as_fragment(bytes: &[u8], place: Fragment) -> Result<Vec<u8>> {
+    with_primary(
+        bytes,
+        Primary { fragment: Some(place), crc: CrcType::Crc32, ..parse(bytes)?.primary().clone() },
+    )
 }
 
 /// Rewrites a security block as draft 21 has it, where a flag says whether the security source is there.

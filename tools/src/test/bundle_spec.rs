@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bpgate_bpsec::{Algorithm, Context, Dialect, Scope, Service};
-use bpgate_bundle::{DtnTime, Eid, HopCount, block_type};
+use bpgate_bundle::{DtnTime, Eid, Fragment, HopCount, admin_record, block_type};
 use bpgate_config::parse_time;
 use bpgate_policy::document::{Fields, Located, Node, parse_duration};
 use bpgate_policy::rules::Target;
@@ -21,6 +21,8 @@ pub struct BundleSpec {
     pub created: Option<Created>,
     pub lifetime: Option<Duration>,
     pub admin_record: bool,
+    /// The payload is a record of this type.
+    pub record_type: Option<u64>,
     pub asks_for_reports: bool,
     pub previous_node: Option<Eid>,
     pub age: Option<Duration>,
@@ -30,7 +32,7 @@ pub struct BundleSpec {
     pub payload: Option<String>,
     pub payload_size: Option<u64>,
     pub security: Vec<Located<Protection>>,
-    pub fragment: bool,
+    pub fragment: Option<Part>,
     pub tamper: Option<Located<Tampering>>,
 }
 
@@ -38,6 +40,15 @@ pub struct BundleSpec {
 pub enum Created {
     At(DtnTime),
     Ago(Duration),
+    Ahead(Duration),
+}
+
+/// Which part of its payload a fragment holds.
+#[derive(Clone, Copy)]
+pub enum Part {
+    FirstHalf,
+    /// The payload is the part, and the primary block claims this place for it.
+    Stated(Fragment),
 }
 
 /// An operation that the bundle's sender adds.
@@ -63,11 +74,14 @@ pub fn read(fields: &mut Fields) -> Option<BundleSpec> {
     let source = fields.required("source", "The bundle's source.", Node::parse);
     let destination = fields.required("destination", "The bundle's destination.", Node::parse);
     let mut flag = |key, about| fields.optional(key, about, Node::boolean).unwrap_or(false);
-    let admin_record = flag("admin_record", "The bundle is flagged as an administrative record.");
     let asks_for_reports = flag("asks_for_reports", "The bundle asks for reports of reception and deletion.");
-    let fragment = flag("fragment", "Only the first half arrives, cut after the security was added.");
+    let about = "`true` flags the bundle as an administrative record. A type also makes its payload one.";
+    let (admin_record, record_type) = fields.optional("admin_record", about, record).unwrap_or_default();
+    let about = "With `true`, only the first half arrives. `{offset, total}` gives the payload that place.";
+    let fragment = fields.optional("fragment", about, part).flatten();
     let report_to = fields.optional("report_to", "Where reports go. The default is the source.", Node::parse);
-    let created = fields.optional("created", "Such as `2h ago`, a UTC time, or `unknown`.", created);
+    let created =
+        fields.optional("created", "Such as `2h ago`, `in 5min`, a UTC time, or `unknown`.", created);
     let lifetime = fields.optional("lifetime", "The default is a day.", Node::duration);
     let previous_node = fields.optional("previous_node", "Adds a previous node block.", Node::parse);
     let age = fields.optional("age", "Adds a bundle age block.", Node::duration);
@@ -85,6 +99,9 @@ pub fn read(fields: &mut Fields) -> Option<BundleSpec> {
     if fields.has("payload") {
         fields.forbid("payload_size", "give `payload` or `payload_size`, not both");
     }
+    for key in ["payload", "payload_size"].into_iter().filter(|_| record_type.is_some()) {
+        fields.forbid(key, "a record's type makes the payload; to write your own, say `admin_record: true`");
+    }
     Some(BundleSpec {
         source: source?,
         destination: destination?,
@@ -92,6 +109,7 @@ pub fn read(fields: &mut Fields) -> Option<BundleSpec> {
         created,
         lifetime,
         admin_record,
+        record_type,
         asks_for_reports,
         previous_node,
         age,
@@ -111,15 +129,43 @@ pub fn tampering(node: Node) -> Option<Tampering> {
     node.word_or_number(&all, 1..=u64::MAX, |code| Tampering::Bit(Target::Block(code)))
 }
 
+/// Whether the flag is set, and the record's type.
+fn record(node: Node) -> Option<(bool, Option<u64>)> {
+    let (set, unset) = ((true, None), (false, None));
+    let report = (true, Some(admin_record::STATUS_REPORT));
+    let words = [
+        ("true", set),
+        ("false", unset),
+        ("status_report", report),
+        ("yes", set),
+        ("no", unset),
+        ("on", set),
+        ("off", unset),
+    ];
+    node.word_or_number(&words, 1..=u64::MAX, |code| (true, Some(code)))
+}
+
+fn part(node: Node) -> Option<Option<Part>> {
+    let stated = |fields: &mut Fields| {
+        let offset = fields.optional("offset", "Where the payload starts. The default is 0.", Node::size);
+        let total = fields.required("total", "The size of the whole payload.", Node::size);
+        Some(Some(Part::Stated(Fragment { offset: offset.unwrap_or(0), total: total? })))
+    };
+    node.either(|n| Some(n.boolean()?.then_some(Part::FirstHalf)), |n| n.map(stated))
+}
+
 fn created(node: Node) -> Option<Created> {
     let text = node.text()?;
     let lower = text.to_ascii_lowercase();
     node.check(match lower.strip_suffix("ago") {
         Some(duration) => parse_duration(duration.trim()).map(Created::Ago),
         None if lower == "unknown" => Ok(Created::At(DtnTime(0))),
+        None if lower.starts_with("in ") => {
+            parse_duration(lower.trim_start_matches("in ")).map(Created::Ahead)
+        }
         None => parse_time(text)
             .map(Created::At)
-            .map_err(|cause| format!("{cause}; or write `2h ago` or `unknown`")),
+            .map_err(|cause| format!("{cause}; or write `2h ago`, `in 5min` or `unknown`")),
     })
 }
 

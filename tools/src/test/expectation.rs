@@ -7,11 +7,12 @@ use bpgate_policy::rules::{Event, Mode, Target, Verdict};
 
 use super::words;
 
-const REASONS: [(&str, Reason); 9] = [
+const REASONS: [(&str, Reason); 10] = [
     ("expired", Reason::LIFETIME_EXPIRED),
     ("malformed", Reason::BLOCK_UNINTELLIGIBLE),
     ("hop_limit", Reason::HOP_LIMIT_EXCEEDED),
     ("denied", Reason::TRAFFIC_PARED),
+    ("unsupported", Reason::BLOCK_UNSUPPORTED),
     ("missing", Reason::MISSING_SECURITY),
     ("unknown", Reason::UNKNOWN_SECURITY),
     ("unexpected", Reason::UNEXPECTED_SECURITY),

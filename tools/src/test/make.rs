@@ -4,11 +4,14 @@ use std::time::Duration;
 
 use anyhow::Result;
 use bpgate_bpsec::{Dialect, SecuredBundle, Service, SourceParameters};
-use bpgate_bundle::{BundleBuilder, DtnTime, Eid, bundle_flags};
+use bpgate_bundle::cbor::Writer;
+use bpgate_bundle::{
+    BundleBuilder, DtnTime, Eid, Reason, Status, StatusReport, Timestamp, admin_record, bundle_flags,
+};
 use bpgate_policy::document::Source;
 
 use super::alter::{self, at};
-use super::bundle_spec::{BundleSpec, Created, Protection};
+use super::bundle_spec::{BundleSpec, Created, Part, Protection};
 use super::keys::TestKeys;
 
 const DEFAULT_PAYLOAD: &str = "test payload";
@@ -33,8 +36,10 @@ pub fn bundle(spec: &BundleSpec, keys: &TestKeys, now: DtnTime, file: &Source) -
             read_as = Dialect::Draft21;
         }
     }
-    if spec.fragment {
-        bytes = alter::first_half(&bytes)?;
+    match spec.fragment {
+        Some(Part::FirstHalf) => bytes = alter::first_half(&bytes)?,
+        Some(Part::Stated(place)) => bytes = alter::as_fragment(&bytes, place)?,
+        None => {}
     }
     match &spec.tamper {
         Some(tampering) => alter::tamper(&bytes, tampering.value).map_err(at(file, tampering.span)),
@@ -48,6 +53,7 @@ fn plain(spec: &BundleSpec, now: DtnTime) -> Vec<u8> {
         Some(Created::At(time)) => time,
         // Zero would mean that the time is unknown.
         Some(Created::Ago(duration)) => DtnTime(now.0.saturating_sub(millis(duration)).max(1)),
+        Some(Created::Ahead(duration)) => DtnTime(now.0.saturating_add(millis(duration))),
         None => now,
     };
     let mut builder = BundleBuilder::new(spec.source.clone(), spec.destination.clone()).created(created, 0);
@@ -63,11 +69,27 @@ fn plain(spec: &BundleSpec, now: DtnTime) -> Vec<u8> {
     builder = spec.age.map(millis).into_iter().fold(builder, BundleBuilder::age);
     builder = spec.hop_count.iter().fold(builder, |builder, hops| builder.hop_count(hops.limit, hops.count));
     builder = spec.blocks.iter().fold(builder, |builder, &code| builder.block(code, 0, EXTENSION_DATA));
-    let payload = match spec.payload_size {
-        Some(size) => vec![b'x'; size as usize],
-        None => spec.payload.as_deref().unwrap_or(DEFAULT_PAYLOAD).into(),
+    let payload = match (spec.record_type, spec.payload_size) {
+        (Some(code), _) => record(code, spec, created),
+        (None, Some(size)) => vec![b'x'; size as usize],
+        (None, None) => spec.payload.as_deref().unwrap_or(DEFAULT_PAYLOAD).into(),
     };
     builder.payload(payload).build()
+}
+
+/// A report of a delivery, or for any other type a record with nothing in it.
+fn record(code: u64, spec: &BundleSpec, time: DtnTime) -> Vec<u8> {
+    if code == admin_record::STATUS_REPORT {
+        let (asserted, created) = (vec![(Status::Delivered, None)], Timestamp { time, sequence: 0 });
+        let source = spec.destination.clone();
+        return StatusReport { asserted, reason: Reason::NO_INFORMATION, source, created, fragment: None }
+            .to_payload();
+    }
+    let mut payload = Vec::new();
+    payload.put_array(2);
+    payload.put_uint(code);
+    payload.put_array(0);
+    payload
 }
 
 fn protect(bytes: &[u8], read_as: Dialect, entry: &Protection, source: &SourceParameters) -> Result<Vec<u8>> {

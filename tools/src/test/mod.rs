@@ -128,7 +128,7 @@ impl Coverage {
             self.0.entry(path.canonicalize().unwrap_or_else(|_| path.to_owned())).or_insert_with(|| {
                 let places = rules.rules().iter().map(|rule| {
                     let name = rule.name.as_deref().unwrap_or_default();
-                    printable(format!("{}:{}: {name}", path.display(), rules.line(rule)))
+                    printable(format!("{}:{}: {name}", rules.file_name(rule), rules.line(rule)))
                 });
                 places.enumerate().collect()
             });

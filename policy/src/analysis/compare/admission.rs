@@ -1,5 +1,7 @@
 //! Changes to the settings that decide which bundles are admitted.
 
+use std::time::Duration;
+
 use bpgate_bpsec::{Conformance, Dialect, HiddenCoverage};
 use bpgate_bundle::Lapse;
 
@@ -22,7 +24,14 @@ impl Comparison<'_> {
             reject_expired,
             reject_replay,
             rate,
+            time_limits,
+            ref blocks,
         } = *old;
+        for ((key, old), (_, new)) in time_limits.each().into_iter().zip(new.time_limits.each()) {
+            let text = |limit: Option<Duration>| or(limit.map(|limit| format!("{limit:?}")), "off");
+            self.setting(key, text(old), text(new), looser_if(new.is_none() || old.is_some() && new > old));
+        }
+        self.allowed_blocks(blocks.as_ref(), new.blocks.as_ref());
         for event in Event::ALL {
             self.action(event, events.action(event), new.events.action(event));
         }
@@ -76,6 +85,9 @@ impl Comparison<'_> {
     /// What these settings change in a bundle that used to leave untouched.
     pub(super) fn admission_starts_editing(&mut self, new: &Admission) {
         self.stripping_actions(new.events, &Event::ALL);
+        if new.blocks.as_ref().is_some_and(|list| list.strips_others) {
+            self.note(Unranked, "blocks that `allow_blocks` does not list are now removed");
+        }
         if new.dialect == Dialect::Draft21 {
             self.note(Unranked, "security blocks now leave in the form of RFC 9172");
         }

@@ -44,6 +44,9 @@ impl Comparison<'_> {
         if self.new.strips_bib(manifest) {
             self.note(Looser, "`strip` now leaves the pairs alone");
         }
+        if self.old.admits.blocks.as_ref().is_some_and(|list| list.manifest_type != audit.block_type) {
+            self.note(Looser, "`allow_blocks` now lets its pairs pass");
+        }
         if !self.new.edits.add.is_empty() {
             self.note(Unranked, "what is added now carries the key id parameter");
         }

@@ -7,7 +7,7 @@ use super::{Comparison, or, paired};
 use crate::analysis::eid_set::EidSet;
 use crate::pattern::EidPattern;
 use crate::rules::behaviour::{Check, Proof, Sender};
-use crate::rules::{Action, AuditRole, Event, Requirement, Role, Target};
+use crate::rules::{Action, AuditRole, Event, KeyId, Requirement, Role, Target};
 
 /// The events that the judging of an operation raises.
 const OWN_EVENTS: [Event; 3] = [Event::Missing, Event::Unknown, Event::Failed];
@@ -60,7 +60,9 @@ impl Comparison<'_> {
             service: _,
             target: _,
             role,
-            keys: _,
+            keys,
+            keyring,
+            takes_source_node,
             security_source,
             context,
             algorithm: _,
@@ -69,6 +71,15 @@ impl Comparison<'_> {
         } = entry;
         self.role(*role, new);
         let mut narrowed = self.security_source(security_source.as_ref(), new);
+        let was_taken = *takes_source_node || security_source.is_none();
+        let direction = if was_taken { narrowing(new, Event::Missing) } else { Looser };
+        let word = |takes| if takes { "taken" } else { "not named" };
+        narrowed |= self.setting(
+            "the source's own node",
+            word(*takes_source_node),
+            word(new.entry.takes_source_node),
+            direction,
+        );
         let mismatch = if new.verifies() { Event::Unknown } else { Event::Missing };
         let direction = if context.is_some() { Looser } else { narrowing(new, mismatch) };
         let name = |context: Option<Context>| or(context.map(Context::name), "any");
@@ -78,7 +89,14 @@ impl Comparison<'_> {
         let direction = if wider { narrowing(new, Event::Missing) } else { Looser };
         narrowed |= self.setting("scope", *scope, new.entry.scope, direction) && wider;
         if old.verifies() && new.verifies() {
-            narrowed |= self.check_keys(&old.entry, new) | self.check_algorithm(&old.entry, new);
+            let after = (new.entry.keys.as_slice(), new.entry.keyring.as_ref());
+            narrowed |= self.entry_keys(
+                (keys, keyring.as_ref()),
+                after,
+                narrowing(new, Event::Missing),
+                |this, before, after| this.check_keys(before, after, new),
+            );
+            narrowed |= self.check_algorithm(&old.entry, new);
             if *sender != Sender::Anyone && new.sender == Sender::Anyone {
                 self.note(
                     Looser,
@@ -174,20 +192,23 @@ impl Comparison<'_> {
             (Ok(false), Ok(false)) => return false,
             (Ok(false), _) => narrowing(check, Event::Missing),
         };
+        let [old, new] = [old, new].map(|pattern| {
+            if *pattern == EidPattern::default() { "only `source`".to_owned() } else { pattern.to_string() }
+        });
         self.note(direction, format!("security_source was {old}, is now {new}"));
         direction != Looser
     }
 
     /// Gives whether a key is no longer trusted.
-    fn check_keys(&mut self, old: &Requirement, new: &Check) -> bool {
-        let removed = self.trusted_keys("key", &old.keys, &new.entry.keys, narrowing(new, Event::Failed));
+    fn check_keys(&mut self, before: &[KeyId], after: &[KeyId], new: &Check) -> bool {
+        let removed = self.trusted_keys("key", before, after, narrowing(new, Event::Failed));
         let [old_keys, new_keys] = self.keys.0;
-        let may_be_cose_bcb = old.service == Service::Bcb && new.entry.context != Some(Context::Rfc9173);
+        let may_be_cose_bcb =
+            new.entry.service == Service::Bcb && new.entry.context != Some(Context::Rfc9173);
         let may_have_lost_sender = removed
             .iter()
             .any(|id| old_keys.and_then(|keys| keys.get(id)).is_none_or(|key| key.names_a_sender()));
-        let has_sender =
-            new.entry.keys.iter().filter_map(|id| new_keys?.get(id)).any(|key| key.names_a_sender());
+        let has_sender = after.iter().filter_map(|id| new_keys?.get(id)).any(|key| key.names_a_sender());
         if may_be_cose_bcb && may_have_lost_sender && !has_sender {
             self.note(
                 Unranked,
@@ -199,8 +220,9 @@ impl Comparison<'_> {
 
     /// Gives whether an algorithm is newly demanded.
     fn check_algorithm(&mut self, old: &Requirement, new: &Check) -> bool {
-        let [before, after] =
-            self.keys.algorithms([(old.algorithm, &old.keys), (new.entry.algorithm, &new.entry.keys)]);
+        let [before, after] = self
+            .keys
+            .algorithms([(old.algorithm, old.all_keys()), (new.entry.algorithm, new.entry.all_keys())]);
         let direction = match (before, after) {
             (None, Some(named)) if new.entry.context == Some(Context::Rfc9173) || is_taken_unasked(named) => {
                 narrowing(new, Event::Failed)

@@ -109,6 +109,7 @@ impl Comparison<'_> {
             service: _,
             target: _,
             keys,
+            keyring,
             context,
             algorithm,
             scope,
@@ -118,9 +119,18 @@ impl Comparison<'_> {
             sender_key,
             certificate,
         } = old;
-        self.own_keys("key", keys, &new.keys, *context);
+        self.entry_keys(
+            (keys, keyring.as_ref()),
+            (&new.keys, new.keyring.as_ref()),
+            Stricter,
+            |this, before, after| {
+                this.own_keys("key", before, after, *context);
+                false
+            },
+        );
         self.own_keys("sender_key", sender_key.as_slice(), new.sender_key.as_slice(), *context);
-        let algorithms = self.keys.algorithms([(*algorithm, keys), (new.algorithm, &new.keys)]);
+        let algorithms =
+            self.keys.algorithms([(*algorithm, old.all_keys()), (new.algorithm, new.all_keys())]);
         let [before, after] = algorithms.map(|chosen| or(chosen, "the key's"));
         self.setting("algorithm", before, after, Unranked);
         self.setting("context", context.name(), new.context.name(), Unranked);

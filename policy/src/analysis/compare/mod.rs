@@ -6,8 +6,10 @@
 
 mod admission;
 mod audit;
+mod blocks;
 mod checks;
 mod edits;
+mod keyrings;
 mod keys;
 
 use std::collections::BTreeMap;

@@ -15,8 +15,8 @@ pub(crate) use proof::{Gap, Proof};
 pub(crate) use sender::Sender;
 
 use super::{
-    Action, Addition, Audit, Event, Events, IfPresent, LapseActions, Mode, Rate, Report, Requirement, Role,
-    Strip, Target, Verdict,
+    Action, Addition, AllowList, Audit, Event, Events, IfPresent, LapseActions, Mode, Rate, Report,
+    Requirement, Role, Strip, Target, TimeLimits, Verdict,
 };
 
 /// A treatment in normal form: what can have no effect in it is left out, so equal values behave alike.
@@ -47,6 +47,9 @@ pub(crate) struct Admission {
     pub reject_expired: bool,
     pub reject_replay: bool,
     pub rate: Option<Rate>,
+    pub time_limits: TimeLimits,
+    /// With the types that need no mention.
+    pub blocks: Option<AllowList>,
 }
 
 /// An entry of `require`, with what its keys say of the sender.
@@ -114,6 +117,7 @@ impl Behaviour {
             |events: Events| Event::ALL.into_iter().any(|event| events.action(event) != Action::Reject);
         let mut bcbs = self.admits.checks.iter().filter(|check| check.entry.service == Service::Bcb);
         is_lenient(self.admits.events)
+            || self.strips_other_blocks()
             || self.edits.strip.iter().any(|strip| matches!(strip, Strip::Block(_)))
             || bcbs.any(|check| !check.verifies() || is_lenient(check.entry.events))
     }
@@ -132,6 +136,7 @@ impl Behaviour {
     pub fn removes_unchecked(&self) -> bool {
         self.has_stripping_action()
             || !self.edits.strip.is_empty()
+            || self.strips_other_blocks()
             || self.edits.add.iter().any(|entry| entry.if_present == Some(IfPresent::Replace))
     }
 
@@ -140,6 +145,10 @@ impl Behaviour {
         self.has_stripping_action()
             || self.strips_bib(target)
             || self.check(Service::Bib, target).is_some_and(|check| check.entry.role == Role::Acceptor)
+    }
+
+    fn strips_other_blocks(&self) -> bool {
+        self.admits.blocks.as_ref().is_some_and(|list| list.strips_others)
     }
 
     fn has_stripping_action(&self) -> bool {

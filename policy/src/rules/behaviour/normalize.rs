@@ -42,6 +42,8 @@ fn normalize(treatment: &Treatment, keys: Option<&KeySet>) -> Behaviour {
         key_id_parameter,
         lapses,
         hidden_bibs_cover,
+        allow_blocks: _,
+        time_limits,
     } = *treatment;
     let mut checks: Vec<_> = require.iter().map(|entry| check(entry, keys)).collect();
     checks.sort_by_key(Check::operation);
@@ -63,6 +65,8 @@ fn normalize(treatment: &Treatment, keys: Option<&KeySet>) -> Behaviour {
             reject_expired,
             reject_replay,
             rate,
+            time_limits,
+            blocks: treatment.allow_list(),
         },
         edits: Edits {
             strip: strip.iter().copied().filter(|entry| !goes_with_its_block(entry)).collect(),

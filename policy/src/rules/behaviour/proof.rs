@@ -111,8 +111,7 @@ impl Behaviour {
 
     /// Whether all that this entry protects was proved.
     pub fn proves_what_it_adds(&self, entry: &Addition) -> bool {
-        self.proof(*entry.target)
-            >= if entry.scope.contains(Scope::PRIMARY) { Proof::Bound } else { Proof::Unbound }
+        self.proof(*entry.target) >= if entry.vouches_for_primary() { Proof::Bound } else { Proof::Unbound }
     }
 
     /// Whether any bundle's primary block can be authenticated.

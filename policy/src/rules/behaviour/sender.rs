@@ -2,7 +2,7 @@
 
 use bpgate_bpsec::{Algorithm, Context, Dialect, Key, KeySet, Service, Usage};
 
-use crate::rules::{Requirement, Role};
+use crate::rules::{KeyId, Requirement, Role};
 
 /// Anyone who has the recipient's public key can encrypt with these.
 const ANONYMOUS: [Algorithm; 6] = [
@@ -15,7 +15,7 @@ const ANONYMOUS: [Algorithm; 6] = [
 ];
 
 /// Who can make an operation that passes an entry of `require`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Sender {
     /// Only someone who holds a secret.
     KeyHolder,
@@ -39,7 +39,21 @@ impl Sender {
             None | Some(Algorithm::A128Gcm | Algorithm::A256Gcm) => {}
             Some(_) => return Self::KeyHolder,
         }
-        let listed: Option<Vec<&Key>> = entry.keys.iter().map(|id| Some(&**keys?.get(id)?)).collect();
+        match &entry.keyring {
+            // The sender chooses the row, so the weakest counts.
+            Some(choice) => choice
+                .ring
+                .rows
+                .iter()
+                .map(|row| Self::under(&row.keys, keys))
+                .max()
+                .unwrap_or(Self::KeyHolder),
+            None => Self::under(&entry.keys, keys),
+        }
+    }
+
+    fn under(ids: &[KeyId], keys: Option<&KeySet>) -> Self {
+        let listed: Option<Vec<&Key>> = ids.iter().map(|id| Some(&**keys?.get(id)?)).collect();
         let Some(listed) = listed else { return Self::Unknown };
         // Beside a sender's key, anonymous encryption is taken only by a key whose own `alg` asks for it.
         let names_a_sender = listed.iter().any(|key| key.names_a_sender());

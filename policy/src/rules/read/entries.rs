@@ -5,20 +5,23 @@ use std::collections::HashMap;
 use bpgate_bpsec::{Algorithm, Context, Dialect, PrimaryForm, Scope, Service};
 use bpgate_bundle::block_type::{BCB, BIB, PAYLOAD};
 
-use super::matching::{BLOCK_NAMES, patterns};
+use super::Top;
+use super::definitions::Definitions;
+use super::matching::BLOCK_NAMES;
 use super::settings::action;
 use crate::document::{Fields, Located, Node};
+use crate::pattern::EidPattern;
 use crate::rules::{
     Action, Addition, Certificate, Event, IfPresent, KeyId, Requirement, Role, Strip, Target, Treatment,
     Version,
 };
 
-pub(super) fn requirements(node: Node, rule: &Treatment, version: Version) -> Option<Vec<Requirement>> {
-    let mut all = flattened(node, |fields| requirement(fields, rule, version));
+pub(super) fn requirements(node: Node, rule: &Treatment, top: &Top) -> Option<Vec<Requirement>> {
+    let mut all = flattened(node, |fields| requirement(fields, rule, top));
     refuse_repeats(
         node,
         all.iter().map(|entry| (entry.service, &entry.target)),
-        "list the keys and sources in one entry",
+        "to give each source its own keys, use a keyring: `key: {by_source: RING}`",
     );
     all.sort_by_key(|entry| entry.service != Service::Bcb);
     Some(all)
@@ -28,8 +31,8 @@ pub(super) fn strips(node: Node) -> Option<Vec<Strip>> {
     Some(flattened(node, strip))
 }
 
-pub(super) fn additions(node: Node) -> Option<Vec<Addition>> {
-    let mut all = flattened(node, addition);
+pub(super) fn additions(node: Node, defined: &Definitions) -> Option<Vec<Addition>> {
+    let mut all = flattened(node, |fields| addition(fields, defined));
     refuse_repeats(node, all.iter().map(|entry| (entry.service, &entry.target)), "keep one of the two");
     all.sort_by_key(|entry| entry.service != Service::Bib);
     Some(all)
@@ -59,14 +62,16 @@ fn refuse_repeats<'a>(
     }
 }
 
-fn requirement(fields: &mut Fields, rule: &Treatment, version: Version) -> Option<Vec<Requirement>> {
+fn requirement(fields: &mut Fields, rule: &Treatment, top: &Top) -> Option<Vec<Requirement>> {
     let operation = operation(fields);
     let about =
         "`verifier` checks the operation, `acceptor` checks and removes it, `present` only looks for it.";
     let role = fields.required("role", about, |n| n.word(&Role::ALL.map(|role| (role.name(), role))));
-    let keys = fields.optional("key", "The ids of the keys to try.", key_ids);
-    let security_source =
-        fields.optional("security_source", "EID patterns for the node that added the operation.", patterns);
+    let keys =
+        fields.optional("key", "The ids of the keys to try, or a keyring.", |n| top.defined.entry_keys(n));
+    let about =
+        "EID patterns for the node that added the operation. `source` is the node of the bundle's source.";
+    let security_source = fields.optional("security_source", about, |n| security_sources(n, &top.defined));
     let context = fields.optional("context", "The only security context that is taken.", context);
     let algorithm = fields.optional("algorithm", "The only algorithm that is taken.", algorithm);
     let about = "What the operation must cover at least. In version 2, a verifier or acceptor has `primary` by default.";
@@ -82,7 +87,7 @@ fn requirement(fields: &mut Fields, rule: &Treatment, version: Version) -> Optio
         _ => {}
     }
     let ((service, targets), role) = (operation?, role?);
-    let scope = scope.unwrap_or(match (version, role) {
+    let scope = scope.unwrap_or(match (top.version, role) {
         (Version::One, _) | (Version::Two, Role::Present) => Scope::NONE,
         (Version::Two, Role::Verifier | Role::Acceptor) => Scope::PRIMARY,
     });
@@ -100,10 +105,33 @@ fn requirement(fields: &mut Fields, rule: &Treatment, version: Version) -> Optio
             }
             action
         });
-        let (keys, security_source) = (keys.clone().unwrap_or_default(), security_source.clone());
-        Requirement { service, target, role, keys, security_source, context, algorithm, scope, events }
+        let ((keys, keyring), (security_source, takes_source_node)) =
+            (keys.clone().unwrap_or_default(), security_source.clone().unwrap_or_default());
+        Requirement {
+            service,
+            target,
+            role,
+            keys,
+            keyring,
+            security_source,
+            takes_source_node,
+            context,
+            algorithm,
+            scope,
+            events,
+        }
     });
     Some(each.collect())
+}
+
+/// The patterns, and whether `source` is among them.
+fn security_sources(node: Node, defined: &Definitions) -> Option<(Option<EidPattern>, bool)> {
+    let items = node.list(|n| match n.text()? {
+        word if word.eq_ignore_ascii_case("source") => Some(None),
+        text => defined.pattern(n, text, n.span()).map(Some),
+    })?;
+    let takes_source_node = items.contains(&None);
+    Some((Some(items.into_iter().flatten().collect()), takes_source_node))
 }
 
 fn strip(fields: &mut Fields) -> Option<Vec<Strip>> {
@@ -135,10 +163,10 @@ fn strip(fields: &mut Fields) -> Option<Vec<Strip>> {
 const BCB_STAYS: &str =
     "a BCB is never removed from ciphertext that stays; accept it under `require`, or strip its target";
 
-fn addition(fields: &mut Fields) -> Option<Vec<Addition>> {
+fn addition(fields: &mut Fields, defined: &Definitions) -> Option<Vec<Addition>> {
     let operation = operation(fields);
-    let keys =
-        fields.required("key", "The ids of keys. The first that is valid at the time is used.", key_ids);
+    let about = "The ids of keys, or a keyring. The first key that is valid at the time is used.";
+    let keys = fields.required("key", about, |n| defined.entry_keys(n));
     let context = fields.optional("context", "The security context. The default is `rfc9173`.", context);
     let algorithm = fields.optional("algorithm", "The algorithm, where the key does not fix it.", algorithm);
     let scope = fields.optional(
@@ -190,11 +218,12 @@ fn addition(fields: &mut Fields) -> Option<Vec<Addition>> {
     }
     let (keys, scope, dialect) = (keys?, scope.unwrap_or(Scope::ALL), dialect.unwrap_or_default());
     let each = targets.into_iter().map(|target| {
-        let (keys, sender_key) = (keys.clone(), sender_key.clone());
+        let ((keys, keyring), sender_key) = (keys.clone(), sender_key.clone());
         Addition {
             service,
             target,
             keys,
+            keyring,
             context,
             algorithm,
             scope,

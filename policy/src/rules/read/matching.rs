@@ -1,12 +1,15 @@
 //! Reads `match`.
 
-use bpgate_bundle::block_type;
+use bpgate_bundle::{DtnTime, admin_record, block_type};
+use serde_json::json;
 
-use crate::document::{Located, Node};
-use crate::matching::{Condition, EidField, FlagField, Match, ZoneField};
-use crate::pattern::EidPattern;
+use super::definitions::Definitions;
+use crate::document::{Fields, Located, Node, parse_number};
+use crate::matching::number::{NO_RECORD, UNREADABLE_RECORD, of_record_type};
+use crate::matching::{Condition, EidField, Match, NumberField, ZoneField};
+use crate::pattern::Ranges;
 
-pub(super) fn read(node: Node) -> Option<Match> {
+pub(super) fn read(node: Node, defined: &Definitions) -> Option<Match> {
     node.map(|fields| {
         let mut conditions = Vec::new();
         for field in ZoneField::ALL {
@@ -24,35 +27,90 @@ pub(super) fn read(node: Node) -> Option<Match> {
                 "EID patterns for the sending session's node ID, which only TLS proves.",
             ]);
             conditions.extend(
-                fields.optional(field.key(), about, patterns).map(|pattern| Condition::Eid(field, pattern)),
+                fields
+                    .optional(field.key(), about, |n| defined.patterns(n))
+                    .map(|pattern| Condition::Eid(field, pattern)),
             );
         }
-        for field in FlagField::ALL {
-            let about = field.of([
-                "Whether the bundle is a fragment.",
-                "Whether the payload is an administrative record.",
-            ]);
-            conditions.extend(
-                fields.optional(field.key(), about, flag).flatten().map(|flag| Condition::Flag(field, flag)),
-            );
+        for field in NumberField::ALL {
+            let allowed = numbers(fields, field).filter(|allowed| *allowed != field.domain());
+            conditions.extend(allowed.map(|allowed| Condition::Number(field, allowed)));
         }
         let mut has_block =
             fields.optional("has_block", "Block types, of which the bundle has one.", |n| n.list(block));
-        let least = fields.optional("min_size", "The least size of the whole bundle.", Node::size);
-        let most = fields.optional("max_size", "The greatest size of the whole bundle.", Node::size);
-        let size = least.or(most).map(|_| (least.unwrap_or(0), most.unwrap_or(u64::MAX)));
-        if size.is_some_and(|(least, most)| least > most) {
-            fields.error::<()>("min_size", "`min_size` is greater than `max_size`, so nothing matches");
-        }
         has_block.iter_mut().for_each(|types| types.sort_unstable());
         conditions.extend(has_block.map(Condition::HasBlock));
-        conditions.extend(size.map(|(least, most)| Condition::Size(least, most)));
         Some(conditions.into_iter().collect())
     })
 }
 
-pub(super) fn patterns(node: Node) -> Option<EidPattern> {
-    node.list(Node::parse::<EidPattern>).map(EidPattern::from_iter)
+fn numbers(fields: &mut Fields, field: NumberField) -> Option<Ranges> {
+    let mut any_of = |about, read: fn(Node) -> Option<(u64, u64)>| {
+        fields.optional(field.key(), about, |n| n.list(read)).map(Ranges::from_iter)
+    };
+    match field {
+        NumberField::Fragment => any_of("Whether the bundle is a fragment.", |n| {
+            n.boolean().map(|flag| (flag.into(), flag.into()))
+        }),
+        NumberField::Record => {
+            any_of("Whether the payload is an administrative record, or the types of record.", record)
+        }
+        NumberField::Time => {
+            any_of("Intervals `START/END` by the gateway's clock. `..` is an open end.", window)
+        }
+        NumberField::Size => bounds(fields, ["min_size", "max_size"], "the whole bundle"),
+        NumberField::Payload => bounds(
+            fields,
+            ["min_payload", "max_payload"],
+            "the payload, which for a fragment is the total that it states",
+        ),
+    }
+}
+
+fn bounds(fields: &mut Fields, [min, max]: [&'static str; 2], of: &str) -> Option<Ranges> {
+    let least = fields.optional(min, &format!("The least size of {of}."), Node::size).unwrap_or(0);
+    let most = fields.optional(max, &format!("The greatest size of {of}."), Node::size).unwrap_or(u64::MAX);
+    if least > most {
+        return fields.error(min, format!("`{min}` is greater than `{max}`, so nothing matches"));
+    }
+    Some(Ranges::between(least, most))
+}
+
+fn record(node: Node) -> Option<(u64, u64)> {
+    let schema = || json!({"anyOf": [{"type": "boolean"}, {"enum": ["status_report"]}, {"type": "integer", "minimum": 1}]});
+    let text = node.text_described(schema)?;
+    let code = match text.to_ascii_lowercase().as_str() {
+        "true" | "yes" | "on" => return Some((UNREADABLE_RECORD, u64::MAX)),
+        "false" | "no" | "off" => return Some((NO_RECORD, NO_RECORD)),
+        "status_report" => Some(admin_record::STATUS_REPORT),
+        _ => parse_number(text).ok().filter(|&code| (1..=u32::MAX.into()).contains(&code)),
+    };
+    code.map(|code| (of_record_type(code), of_record_type(code))).or_else(|| {
+        node.error(format!(
+            "expected `true` or `false`, `status_report` or a record type's number, found `{text}`"
+        ))
+    })
+}
+
+/// The first and the last millisecond. A time as the end is not included, and a bare date is.
+fn window(node: Node) -> Option<(u64, u64)> {
+    let text = node.text_described(|| json!({"type": "string", "examples": ["2027-01-01/2027-12-31"]}))?;
+    let help = "write an interval such as `2027-01-01/2027-12-31`, `2027-031T12:00Z/2027-031T12:15Z` or `2027-01-01/..`";
+    let [start, end] = *text.split('/').map(str::trim).collect::<Vec<_>>() else {
+        return node.error_with(format!("`{text}` is not an interval `START/END`"), help.to_owned());
+    };
+    let period = |time: &str| {
+        DtnTime::parse_period(time)
+            .or_else(|| node.error_with(format!("`{time}` is not a date or a time"), help.to_owned()))
+    };
+    let first = if start == ".." { 0 } else { period(start)?.start().0 };
+    let last = match end {
+        ".." => Some(u64::MAX),
+        _ => period(end).map(|end| end.end().0.checked_sub((end.start() == end.end()).into()))?,
+    };
+    last.filter(|&last| first <= last)
+        .map(|last| (first, last))
+        .or_else(|| node.error(format!("`{text}` does not end after it starts, so nothing matches")))
 }
 
 fn zones(node: Node) -> Option<Vec<Located<String>>> {
@@ -71,12 +129,6 @@ fn zone(node: Node) -> Option<String> {
         return Some(name);
     };
     node.error_with(format!("`{name}` is not the name of a zone"), help.to_owned())
-}
-
-/// A list with both values always holds.
-fn flag(node: Node) -> Option<Option<bool>> {
-    let values = node.list(Node::boolean)?;
-    Some(values.first().copied().filter(|first| !values.contains(&!first)))
 }
 
 pub(super) const BLOCK_NAMES: [(&str, u64); 6] = [

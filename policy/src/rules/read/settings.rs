@@ -3,9 +3,11 @@
 use bpgate_bpsec::{Conformance, Dialect, HiddenCoverage};
 
 use super::entries::{context, key_ids};
+use super::limits;
 use crate::document::{Fields, Node, parse_duration, parse_number, parse_size};
 use crate::rules::{
-    Action, Audit, AuditProfile, AuditRole, Event, LapseActions, Mode, Pace, Rate, Report, Treatment,
+    Action, AllowList, Audit, AuditProfile, AuditRole, Event, LapseActions, Mode, Pace, Rate, Report,
+    Treatment,
 };
 
 /// SBAM's manifest block has no assigned type yet.
@@ -17,6 +19,8 @@ pub(super) struct Inherited {
     /// As the top sets them, before any `audit` has its say.
     audit_block_type: u64,
     key_id_parameter: Option<u64>,
+    /// `other_blocks: strip`, which the top may set for the lists of its rules.
+    strips_others: bool,
 }
 
 pub(super) fn at_top(fields: &mut Fields) -> Inherited {
@@ -29,11 +33,22 @@ pub(super) fn at_top(fields: &mut Fields) -> Inherited {
         treatment: Treatment { key_id_parameter, ..treatment },
         audit_block_type,
         key_id_parameter,
+        strips_others: false,
     };
-    Inherited { treatment: on_rule(fields, &built_in), ..built_in }
+    let (treatment, strips_others) = read(fields, &built_in);
+    Inherited { treatment, strips_others, ..built_in }
 }
 
 pub(super) fn on_rule(fields: &mut Fields, inherited: &Inherited) -> Treatment {
+    let (treatment, _) = read(fields, inherited);
+    if treatment.allow_blocks.is_none() && !fields.has("allow_blocks") {
+        fields.forbid("other_blocks", super::OTHER_BLOCKS_ALONE);
+    }
+    treatment
+}
+
+/// The settings, and whether `other_blocks` is `strip`.
+fn read(fields: &mut Fields, inherited: &Inherited) -> (Treatment, bool) {
     let above = &inherited.treatment;
     let events = above.events.map(|event, action| self::action(fields, event).unwrap_or(action));
     let report = fields.optional("report", "When status reports are sent.", |n| n.word(Report::WORDS));
@@ -59,7 +74,20 @@ pub(super) fn on_rule(fields: &mut Fields, inherited: &Inherited) -> Treatment {
         Some(None) => (None, inherited.key_id_parameter),
         None => (above.audit.clone(), above.key_id_parameter),
     };
-    Treatment {
+    let about = "The types of the extension blocks that may cross, and ranges of them; or `off`.";
+    let types = fields.optional("allow_blocks", about, limits::allow_blocks);
+    let types = types.unwrap_or_else(|| above.allow_blocks.as_ref().map(|list| list.types.clone()));
+    let about = "What happens where `allow_blocks` does not list a block. The default is `reject`.";
+    let strips_others =
+        fields.optional("other_blocks", about, |n| n.word(&[("reject", false), ("strip", true)]));
+    let strips_others = strips_others.unwrap_or(inherited.strips_others);
+    let treatment = Treatment {
+        allow_blocks: types.map(|types| AllowList {
+            types,
+            strips_others,
+            manifest_type: inherited.audit_block_type,
+        }),
+        time_limits: limits::time_limits(fields, above.time_limits),
         events,
         report: report.unwrap_or(above.report),
         mode: mode.unwrap_or(above.mode),
@@ -73,7 +101,8 @@ pub(super) fn on_rule(fields: &mut Fields, inherited: &Inherited) -> Treatment {
         audit,
         key_id_parameter,
         ..Treatment::default()
-    }
+    };
+    (treatment, strips_others)
 }
 
 pub(super) fn action(fields: &mut Fields, event: Event) -> Option<Action> {
