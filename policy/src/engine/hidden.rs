@@ -98,6 +98,15 @@ pub(super) fn open<'a>(
     let (secured, now) = (&mut *evaluation.secured, evaluation.arrival.now);
     let mut failure = None;
     for check in checks {
+        // Otherwise the key of any row would do, where the entry names the rows that it takes.
+        if check.entry.keyring.is_some()
+            && let Some(bcb) = secured.operation(Service::Bcb, number)
+            && !check.entry.takes(bcb.security_source, &secured.bundle().primary().source)
+        {
+            let cause = format!("it is from another security source, {}", bcb.security_source);
+            failure = failure.or(Some(Err(SecurityError::Failed(cause))));
+            continue;
+        }
         // A made-up security source must not spare the BIB its check, so having no row is a failure.
         let keys = match check.keys_for(secured, number) {
             Ok(keys) if keys.iter().any(|key| key.is_valid_at(now)) => keys,

@@ -29,8 +29,8 @@ pub(crate) enum Condition {
 pub(crate) enum Subject {
     Zone(ZoneField),
     Eid(EidField),
-    Blocks,
     Number(NumberField),
+    Blocks,
 }
 
 impl Condition {

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic)]
 
 mod adding;
+mod allow_list;
 mod audit;
 mod audit_attacks;
 mod audit_cose;
@@ -13,6 +14,7 @@ mod cases;
 mod ccsds_blocks;
 mod ccsds_processing;
 mod ccsds_support;
+mod claims;
 mod conflicts;
 mod conformance;
 mod cose_algorithms;
@@ -27,6 +29,7 @@ mod exit;
 mod forwarding;
 mod hardy;
 mod hidden;
+mod keyrings;
 mod lapses;
 mod order;
 mod primary_form;

@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use bpgate_bundle::{DtnTime, Eid};
 use bpgate_policy::engine::Forwarding;
+use bpgate_policy::rules::IncludeReader;
 use bpgate_policy::{Arrival, Outcome, Policy, Record, RuleSet};
 
 use crate::attacker::Attacker;
 use crate::keys::{KEYS, Keys};
 use crate::random::Random;
 use crate::receiver::{View, describe};
-use crate::rule::{Audit, Rule};
+use crate::rule::{Audit, Rule, SEPARATOR};
 use crate::run::{CASES_PER_ROUND, Failure, Finding, Run};
 use crate::source::{Sent, twins};
 use crate::wire::{PRIMARY, Parts};
@@ -36,10 +37,25 @@ pub struct Judged {
     pub sent: Option<Vec<u8>>,
 }
 
+/// The one file that any `include` finds.
+struct Included<'a>(&'a str);
+
+impl IncludeReader for Included<'_> {
+    fn read(&mut self, _: &str) -> Result<Vec<u8>, String> {
+        Ok(self.0.into())
+    }
+
+    fn list(&mut self, _: &str) -> Result<Vec<String>, String> {
+        Ok(vec!["more.yaml".into()])
+    }
+}
+
 impl Gateway {
     /// Fails with the diagnostics.
     pub fn load(text: String, node: u32, keys: &'static Keys) -> Result<Self, String> {
-        let rules = RuleSet::parse("rules.yaml", text.as_bytes());
+        let (main, included) = text.split_once(SEPARATOR).unwrap_or((&text, ""));
+        let rules =
+            RuleSet::parse_with_includes("rules.yaml", main.as_bytes(), None, &mut Included(included));
         let policy = rules.and_then(|rules| Policy::new(rules, &keys.set, Eid::ipn(node, 0)));
         let policy = policy.map_err(|errors| format!("{errors}\n{text}"))?;
         Ok(Self { text, policy, keys, forwarding: false, zones: ["a", "b"], explain: false })

@@ -39,6 +39,7 @@ impl Crossing<'_> {
     fn is_block_named(&self, number: u64) -> bool {
         let (rule, kind) = (self.rule, self.arrived.wire.kind_of(number).unwrap());
         rule.strip.contains(&("block", kind))
+            || !rule.allows(kind) && rule.allow_blocks.as_ref().is_some_and(|(_, strips)| *strips)
             || self
                 .record
                 .events

@@ -21,6 +21,7 @@ mod wire;
 mod audits;
 mod faults;
 mod leaving;
+mod limits;
 mod order;
 mod ready_rules;
 mod vouching;

@@ -11,15 +11,27 @@ use crate::gateway::{GATEWAY_NODE, Gateway};
 use crate::keys::{AES, HMAC, KEY_WRAP, Keys};
 use crate::random::Random;
 use crate::receiver::View;
+use crate::rule::SEPARATOR;
 use crate::run::{CASES_PER_ROUND, Finding, Run, demand};
 use crate::source::{Sent, Terms, twins};
 use crate::vouching::is_genuine;
 use crate::wire::*;
 
 static KEYS: LazyLock<Keys> = LazyLock::new(|| {
-    let hmac = ["control", "standard", "a-hmac", "b-hmac", "partner-new", "partner-old"];
+    let hmac = [
+        "control",
+        "standard",
+        "a-hmac",
+        "b-hmac",
+        "partner-new",
+        "partner-old",
+        "sc20-new",
+        "sc20-old",
+        "sc21",
+        "sc30",
+    ];
     let audit = ["transit", "ledger", "relay-reports"];
-    let aes = ["a-aes", "b-aes", "link-in", "link-out"].map(|id| (id, AES));
+    let aes = ["a-aes", "b-aes", "link-in", "link-out", "sc20-up", "sc21-up"].map(|id| (id, AES));
     let hmac = hmac.into_iter().chain(audit).map(|id| (id, HMAC));
     Keys::new(&hmac.chain(aes).chain([("ion", KEY_WRAP)]).collect::<Vec<_>>())
 });
@@ -38,7 +50,14 @@ struct Traffic {
 
 const BOTH: &[u64] = &[PRIMARY, PAYLOAD];
 const USUAL: Traffic = Traffic { path: &[], nodes: [20, 10], bib: None, bcb: None, bound: true };
-const TRAFFIC: [Traffic; 8] = [
+const TRAFFIC: [Traffic; 10] = [
+    Traffic {
+        path: &[("scheduled-uplink", ["ground", "space"])],
+        nodes: [1, 42],
+        bib: Some(("control", BOTH)),
+        ..USUAL
+    },
+    Traffic { path: &[("fleet", ["partner", "mission"])], bib: Some(("sc20-old", BOTH)), ..USUAL },
     Traffic {
         path: &[("command-uplink", ["ground", "space"])],
         nodes: [1, 42],
@@ -94,7 +113,9 @@ fn folder() -> PathBuf {
 impl Traffic {
     fn gateways(&self) -> Vec<Gateway> {
         let load = |&(file, zones): &(&str, _)| {
-            let text = std::fs::read_to_string(folder().join(format!("{file}.yaml"))).unwrap();
+            let read = |file: &str| std::fs::read_to_string(folder().join(format!("{file}.yaml"))).unwrap();
+            let text =
+                [read(file), read("partners/north")][..1 + usize::from(file == "fleet")].join(SEPARATOR);
             let mut gateway =
                 Gateway::load(text, GATEWAY_NODE, &KEYS).unwrap_or_else(|errors| panic!("{errors}"));
             gateway.zones = zones;

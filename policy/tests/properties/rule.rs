@@ -1,9 +1,13 @@
 //! A rule file of one rule, as a value that properties can read and change.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use crate::random::Random;
 use crate::wire::*;
+
+/// What stands between the main file and the one that it includes.
+pub const SEPARATOR: &str = "\n--- more.yaml\n";
 
 #[derive(Clone, PartialEq)]
 pub struct Entry {
@@ -14,6 +18,8 @@ pub struct Entry {
     /// Of a `require` entry.
     pub role: Option<&'static str>,
     pub keys: Vec<&'static str>,
+    /// The keys stand in a keyring, in the row that this member of `key` chooses for an honest bundle.
+    pub chosen_by: Option<&'static str>,
     /// As RFC 9173's flags.
     pub scope: Option<u64>,
     /// Further members, such as `on_failed: allow`.
@@ -42,6 +48,10 @@ pub struct Rule {
     pub strip: Vec<(&'static str, u64)>,
     pub add: Vec<Entry>,
     pub audit: Option<Audit>,
+    /// `allow_blocks`, and whether `other_blocks` is `strip`.
+    pub allow_blocks: Option<(Vec<u64>, bool)>,
+    /// The rule stands in an included file.
+    pub included: bool,
     pub monitor: bool,
     pub sign_unverified: bool,
     /// No part of the file: the gateway acts as a forwarding node.
@@ -73,6 +83,13 @@ impl Rule {
         self.require.iter().any(|entry| entry.verifies() && entry.targets.contains(&kind))
     }
 
+    /// Whether `allow_blocks` lets blocks of this type cross, apart from audit pairs.
+    pub fn allows(&self, kind: u64) -> bool {
+        self.allow_blocks.as_ref().is_none_or(|(kinds, _)| kinds.contains(&kind))
+            || [PAYLOAD, BIB, BCB].contains(&kind)
+            || self.require.iter().chain(&self.add).any(|entry| entry.targets.contains(&kind))
+    }
+
     pub fn shuffled(&self, random: &mut Random) -> Self {
         let mut rule = self.clone();
         random.shuffle(&mut rule.strip);
@@ -99,7 +116,9 @@ impl fmt::Display for Entry {
         if let Some(role) = self.role {
             write!(f, ", role: {role}")?;
         }
-        if !self.keys.is_empty() {
+        if let Some(by) = self.chosen_by {
+            write!(f, ", key: {{{by}: {}}}", self.keys.join("+"))?;
+        } else if !self.keys.is_empty() {
             write!(f, ", key: [{}]", self.keys.join(", "))?;
         }
         if let Some(scope) = self.scope {
@@ -117,7 +136,23 @@ impl fmt::Display for Rule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "version: {}\ndefault: reject", self.version)?;
         self.top.iter().try_for_each(|member| writeln!(f, "{member}"))?;
+        writeln!(f, "groups: {{honest: 'ipn:[1-29].*'}}")?;
+        let chosen = self.require.iter().chain(&self.add).filter(|entry| entry.chosen_by.is_some());
+        let rings = BTreeSet::from_iter(
+            chosen.map(|entry| format!("{}: {{$honest: [{}]}}", entry.keys.join("+"), entry.keys.join(", "))),
+        );
+        writeln!(f, "keyrings: {{{}}}", Vec::from_iter(rings).join(", "))?;
+        if self.included {
+            write!(f, "rules: {{include: more.yaml}}{SEPARATOR}")?;
+        }
         writeln!(f, "rules:\n  - name: r")?;
+        if let Some((kinds, strips)) = &self.allow_blocks {
+            writeln!(
+                f,
+                "    allow_blocks: {kinds:?}\n    other_blocks: {}",
+                if *strips { "strip" } else { "reject" }
+            )?;
+        }
         self.members.iter().chain(&self.conformance).try_for_each(|member| writeln!(f, "    {member}"))?;
         let strip = self.strip.iter().map(|(what, kind)| format!("{{{what}: {}}}", target_name(*kind)));
         let [require, add] =

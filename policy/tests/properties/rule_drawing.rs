@@ -33,6 +33,7 @@ impl Rule {
         // The chance of each event's action being set, at each level.
         let leniency = random.pick(&[0, 15, 40]);
         rule.draw_settings(random, leniency);
+        rule.draw_limits(random);
         rule.draw_require(random, bundle, leniency);
         if random.chance(40) {
             let blocks = [193, 194, 195, PREVIOUS_NODE, HOP_COUNT, AGE, BIB].map(|kind| ("block", kind));
@@ -92,6 +93,20 @@ impl Rule {
                 "shared_iv: reject",
             ]);
             self.conformance.push(format!("lapses: {{{lapse}}}"));
+        }
+    }
+
+    /// Honest bundles meet the `match` and the limits on times.
+    fn draw_limits(&mut self, random: &mut Random) {
+        self.included = random.chance(20);
+        if random.chance(25) {
+            let mut kinds = vec![193, 194, 195, PREVIOUS_NODE, AGE, HOP_COUNT];
+            kinds.retain(|_| random.chance(70));
+            self.allow_blocks = Some((kinds, random.chance(70)));
+        }
+        let matching = "match: {source: $honest, during: 2025-128/.., min_payload: 1, max_payload: 1MB, admin_record: [false, 13]}";
+        for member in ["max_lifetime: 365d", "max_age: 1d", "max_future: 1min", matching] {
+            self.members.extend(random.chance(8).then(|| member.into()));
         }
     }
 
@@ -177,7 +192,15 @@ impl Rule {
             }
             let keys = vec![if service == BIB { "gateway-hmac" } else { "gateway-aes" }];
             let scope = random.chance(45).then(|| random.below(8) as u64);
-            entries.push(Entry { service, targets: targets.to_vec(), role: None, keys, scope, members });
+            entries.push(Entry {
+                service,
+                targets: targets.to_vec(),
+                role: None,
+                keys,
+                chosen_by: chosen_by(random, 15),
+                scope,
+                members,
+            });
         }
         self.add.extend(entries);
     }
@@ -198,7 +221,13 @@ fn requirement(
     }
     keys.retain(|_| role != "present");
     let mut members = Vec::new();
-    members.extend(random.chance(8).then(|| format!("security_source: ipn:{SOURCE_NODE}.0")));
+    let security_source = random.pick(&["source".to_owned(), format!("ipn:{SOURCE_NODE}.0")]);
+    members.extend(random.chance(12).then(|| format!("security_source: {security_source}")));
     members.extend(random.chance(4).then(|| "context: rfc9173".into()));
-    Entry { service, targets: vec![kind], role: Some(role), keys, scope: None, members }
+    let chosen_by = chosen_by(random, 20).filter(|_| role != "present");
+    Entry { service, targets: vec![kind], role: Some(role), keys, chosen_by, scope: None, members }
+}
+
+fn chosen_by(random: &mut Random, percent: usize) -> Option<&'static str> {
+    random.chance(percent).then(|| random.pick(&["by_source", "by_destination", "by_security_source"]))
 }

@@ -6,6 +6,7 @@ use std::path::Path;
 use bpgate_config::Config;
 use bpgate_policy::RuleSet;
 use bpgate_policy::document::{Diagnostics, Document};
+use bpgate_policy::rules::IncludeReader;
 use serde_json::Value;
 
 /// What a block that shows a part of its file may leave out.
@@ -15,6 +16,19 @@ const CONFIG: [(&str, &str); 3] = [
     ("rules", "rules.yaml"),
     ("links", "{name: l, between: [{zone: a, listen: 127.0.0.1:4556}, {zone: b, connect: 127.0.0.1:4557}]}"),
 ];
+
+/// Whatever a block includes holds no rules.
+struct NoRules;
+
+impl IncludeReader for NoRules {
+    fn read(&mut self, _: &str) -> Result<Vec<u8>, String> {
+        Ok(b"rules: []".into())
+    }
+
+    fn list(&mut self, _: &str) -> Result<Vec<String>, String> {
+        Ok(Vec::new())
+    }
+}
 
 /// The blocks with the lines that they start on. One marked ```` ```yaml other ```` is another program's.
 fn blocks(page: &str) -> Vec<(usize, String)> {
@@ -74,7 +88,7 @@ fn load(name: &str, text: &str) -> Result<(), Diagnostics> {
     } else if keys.iter().any(|key| *key != "rules" && is_in(Config::schema(), key)) {
         Config::parse(Path::new(name), completed(&CONFIG).as_bytes()).map(drop)
     } else {
-        RuleSet::parse(name, completed(&RULES).as_bytes()).map(drop)
+        RuleSet::parse_with_includes(name, completed(&RULES).as_bytes(), None, &mut NoRules).map(drop)
     }
 }
 
