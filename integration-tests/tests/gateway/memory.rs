@@ -85,6 +85,39 @@ fn with_every_feature_on_resident_memory_stays_within_its_bound_and_is_given_bac
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn blocked_sessions_hold_little_in_the_kernel() -> Result<()> {
+    const SESSIONS: usize = 8;
+    let rig = Setup::new(FORWARD_ALL).start()?;
+    let bundle: Arc<[u8]> =
+        numbered(1).crc(CrcType::Crc32, CrcType::None).payload(vec![7; 2 * MIB]).build().into();
+    let mut pairs = (0..SESSIONS).map(|_| rig.connect()).collect::<Result<Vec<_>>>()?;
+    for (partner, mission) in &mut pairs {
+        (0..32).for_each(|_| _ = partner.send_shared(&bundle));
+        // A fast start is what makes the kernel grow its buffers.
+        (0..3).try_for_each(|_| mission.take().map(drop))?;
+    }
+    wait_for_standstill(pairs.iter().map(|(partner, _)| partner))?;
+    let table = std::fs::read_to_string("/proc/net/tcp")?;
+    // The columns are the local address, the remote one, the state, and `unsent:unread`.
+    let queues = |column: usize, port: u16, queue: usize| {
+        let rows = table.lines().map(|line| Vec::from_iter(line.split_whitespace().skip(1)));
+        let ours = rows.filter(|row| row[column].ends_with(&format!(":{port:04X}")) && row[2] == "01");
+        let mut sizes = Vec::from_iter(
+            ours.map(|row| usize::from_str_radix(row[3].split(':').nth(queue).unwrap(), 16).unwrap()),
+        );
+        sizes.sort();
+        sizes
+    };
+    let (unsent, unread) = (queues(1, rig.mission.address().port(), 0), queues(0, rig.address().port(), 1));
+    println!("unsent {unsent:?}, unread {unread:?}");
+    assert!((1..256 << 10).contains(unsent.last().unwrap()), "{unsent:?}");
+    // On a busy machine a handshake can be slow enough for its peer to count as far away.
+    assert!((1..600 << 10).contains(&unread[SESSIONS / 2]), "{unread:?}");
+    Ok(())
+}
+
+#[test]
 fn a_slowed_sender_goes_on_when_the_next_hop_reads_again() -> Result<()> {
     const COUNT: u64 = 100;
     let rig = Setup::new(FORWARD_ALL).config("limits: {memory: 8MiB}").start()?;

@@ -1,13 +1,14 @@
 //! The receiving half of a direction: reading transfers from one session, and knowing when not to.
-//!
-//! A stream also carries the acks for the opposite direction. So reading pauses only in front of a segment's data.
-//! It never pauses to wait for the next hop's acks while the next hop's stream is paused too, which would deadlock.
+
+mod backpressure;
+mod oversize;
 
 use std::task::{Context, Poll};
 
 use bpgate_tcpcl::{Event as SessionEvent, Outbound, Refusal};
 use bytes::Buf;
 
+use self::backpressure::MAX_UNSETTLED;
 use super::Now;
 use super::assembly::{Assembly, Buffer, SMALL};
 use super::dispatch::Dispatcher;
@@ -19,17 +20,6 @@ use crate::telemetry::{Event, Limit};
 use crate::transport::out_of_range;
 use crate::transport::read_buffer::CHUNK;
 
-/// How many replies a sender may be owed before it is slowed, normally and when memory is tight.
-const WINDOW: usize = 8192;
-const TIGHT_WINDOW: usize = 64;
-/// The same, while each of those replies keeps a bundle in memory for `reconnect`.
-const TIGHT_KEPT_WINDOW: usize = 2;
-/// How many before its session is ended. It gets this far only where slowing it could deadlock.
-const MAX_UNSETTLED: usize = 32 * WINDOW;
-/// How many bytes may queue behind a deferred bundle, normally and while acks may be stuck behind them. Beyond
-/// that, acks are still read for while memory is ample.
-const WAITING: usize = 64 << 10;
-const MAX_WAITING: usize = 16 << 20;
 /// How many bytes of replies a peer may leave unread before its own stream is.
 const MAX_UNREAD: usize = 1 << 20;
 const TIGHT_READ: usize = 4 << 10;
@@ -232,54 +222,6 @@ impl<'a> Direction<'a> {
         }
     }
 
-    #[cold]
-    fn on_declined(&mut self, reason: Refusal, length: u64) {
-        (self.from.reception.assembly, self.from.reception.declining) = (None, true);
-        let (side, sender) = (&self.from.info.side, &self.from.info.peer);
-        let (max_bundle, mru) = (side.max_bundle(), self.from.connection.transfer_mru);
-        match reason {
-            Refusal::NO_RESOURCES if length > max_bundle => {
-                let detail =
-                    format!("refused a transfer of {length} bytes or more; the most is {max_bundle}");
-                self.from.info.report_limit(Limit::MaxBundle, &detail);
-            }
-            Refusal::NO_RESOURCES => side.report(Event::Oversize { sender, length, mru, discarded: false }),
-            _ => side.report(Event::Declined { sender, reason }),
-        }
-        self.from.check_can_refuse();
-    }
-
-    /// Begins to read past a transfer as soon as it is known to be too large to hold.
-    fn check_size(&mut self, first: bool, length: u64, total: Option<u64>) {
-        let reception = &mut self.from.reception;
-        let discarded = reception.discarding.filter(|_| !first);
-        let gathered = reception.assembly.as_ref().map_or(0, Assembly::len) as u64;
-        let so_far = discarded.unwrap_or(gathered).saturating_add(length);
-        reception.discarding = None;
-        if discarded.is_some() || total.unwrap_or(so_far) > self.from.info.side.max_bundle() {
-            (reception.discarding, reception.assembly) = (Some(so_far), None);
-        }
-    }
-
-    #[cold]
-    fn discard_data(&mut self, left: usize, length: u64) -> Result<(), Halt> {
-        let connection = &mut self.from.connection;
-        let arrived = connection.input.bytes.len().min(left);
-        if arrived == 0 && left > 0 {
-            return Err(Halt::NeedsInput);
-        }
-        connection.input.bytes.advance(arrived);
-        if let Some(transfer) = connection.session.data_received(arrived) {
-            connection.session.acknowledge(transfer);
-            let detail = format!(
-                "discarded a bundle of {length} bytes; the most is {}",
-                self.from.info.side.max_bundle()
-            );
-            self.from.info.report_limit(Limit::MaxBundle, &detail);
-        }
-        Ok(())
-    }
-
     fn take_data(&mut self, cx: &mut Context<'_>, segment: Segment, left: usize) -> Result<(), Halt> {
         if !segment.admitted {
             if !self.has_room_for(&segment) {
@@ -348,34 +290,5 @@ impl<'a> Direction<'a> {
         *count == 0
             && !self.from.connection.input.bytes.is_empty()
             && (self.to.fetch_replies() || self.to.has_batch())
-    }
-
-    fn is_owed_too_much(&self) -> bool {
-        let owed = self.from.connection.session.replies_owed();
-        let tight_window = if self.to.is_replaceable() { TIGHT_KEPT_WINDOW } else { TIGHT_WINDOW };
-        let window = || if self.holds_up_acks() { MAX_UNSETTLED / 2 } else { WINDOW };
-        owed > tight_window
-            && !self.to.is_paused()
-            && (self.from.info.side.account.is_tight() || owed > WINDOW && owed > window())
-    }
-
-    /// Whether acks for the opposite direction would have to wait as long as this one's backlog, were reading to pause.
-    fn holds_up_acks(&self) -> bool {
-        self.from.reception.deferred.is_some() && self.from.send_queue.awaits_replies()
-    }
-
-    fn has_room_for(&self, segment: &Segment) -> bool {
-        let is_full = || {
-            self.to.is_congested() || self.from.reception.waiting_bytes >= WAITING && !self.may_read_ahead()
-        };
-        !(self.is_owed_too_much() || segment.first && is_full())
-    }
-
-    fn may_read_ahead(&self) -> bool {
-        let account = &self.from.info.side.account;
-        let is_little = self.from.reception.waiting_bytes < MAX_WAITING && !account.is_tight();
-        let awaits_acks =
-            self.from.send_queue.awaits_replies() && (self.holds_up_acks() || self.to.is_away());
-        is_little && self.to.is_paused() || awaits_acks && (is_little || account.is_ample())
     }
 }

@@ -3,6 +3,8 @@
 //! Acks, headers and small bundles are gathered in one buffer, to share a write. A large bundle is written from
 //! where it lies, between the headers of its segments.
 
+mod outcome;
+
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::io::{self, IoSlice};
@@ -11,13 +13,11 @@ use std::task::{Context, Poll, ready};
 
 use bpgate_policy::Cleared;
 use bpgate_tcpcl::{Outbound, Session};
-use bytes::BytesMut;
 use smallvec::SmallVec;
 
 use super::assembly::{Buffer, SMALL};
-use super::pending_acks::{Origin, PendingAck, PendingAcks};
+use super::pending_acks::{PendingAck, PendingAcks};
 use super::session::whole_pages;
-use crate::relay::Receipt;
 use crate::relay::budget::Lease;
 use crate::transport::connection::Connection;
 use crate::transport::out_of_range;
@@ -147,85 +147,6 @@ impl SendQueue {
             self.staged = BUFFERS.with_borrow_mut(Vec::pop).unwrap_or_default();
         }
         session.write_control(&mut self.staged);
-    }
-
-    #[inline]
-    fn recycle(&mut self, transfer: Outbound, bundle: Cleared, lease: Option<Lease>) {
-        if let Some(pending) = self.pending.get_mut(transfer).filter(|pending| pending.kept.is_some()) {
-            keep(pending, bundle, lease);
-        } else if let Some(lease) = lease {
-            self.spare = Buffer::recycle(bundle.into_buffer(), lease);
-        }
-    }
-
-    fn finish(&mut self, Body { transfer, lost, bundle, lease, .. }: Body) {
-        match lost {
-            Some(pending) => self.lose(QueuedBundle { bundle, lease, pending }),
-            None => self.recycle(transfer, bundle, lease),
-        }
-    }
-
-    #[cold]
-    fn lose(&mut self, QueuedBundle { bundle, lease, mut pending }: QueuedBundle) {
-        keep(&mut pending, bundle, lease);
-        self.lost.push(pending);
-    }
-
-    fn lose_queue(&mut self) {
-        std::mem::take(&mut self.queue).into_iter().for_each(|queued| self.lose(queued));
-    }
-
-    /// The peer will not take this transfer, for no fault of the bundle's.
-    #[cold]
-    pub(super) fn lose_transfer(&mut self, transfer: Outbound) {
-        let Some(pending) = self.pending.take(transfer) else { return };
-        match self.body.as_mut().filter(|body| body.transfer == transfer) {
-            Some(body) => body.lost = Some(pending),
-            None => self.lost.push(pending),
-        }
-    }
-
-    /// The peer has replied to a transfer. Gives who waited for that, and frees what was kept of the bundle.
-    #[inline]
-    pub(super) fn take_pending(&mut self, transfer: Outbound) -> Option<PendingAck> {
-        let mut pending = self.pending.take(transfer)?;
-        if let Some(kept) = pending.kept.take().filter(|kept| kept.bundle.len() > SMALL) {
-            self.spare = Buffer::recycle(kept.bundle, kept.lease);
-        }
-        Some(pending)
-    }
-
-    /// Frees the bundles that are kept for sending again.
-    pub(super) fn forget_kept(&mut self) {
-        self.pending.iter_mut().for_each(|pending| pending.kept = None);
-    }
-
-    /// The session that these bundles came from has been replaced, so their replies go to nobody.
-    pub(super) fn disown(&mut self) {
-        let queued = self.queue.iter_mut().map(|queued| &mut queued.pending);
-        let lost = self.lost.iter_mut().chain(self.body.as_mut().and_then(|body| body.lost.as_mut()));
-        for pending in
-            self.pending.iter_mut().chain(queued).chain(lost).filter(|it| it.origin != Origin::Gateway)
-        {
-            (pending.origin, pending.kept) = (Origin::EarlierSession, None);
-        }
-    }
-
-    /// The receipts of the bundles that are not all written.
-    fn unwritten_receipts(&self) -> impl Iterator<Item = &dyn Receipt> {
-        let queued = self.queue.iter().map(|queued| &queued.pending);
-        self.pending.latest(self.unwritten).chain(queued).filter_map(|pending| pending.receipt.as_deref())
-    }
-
-    /// Whether a bundle that has had to wait here must no longer be written.
-    #[inline]
-    pub(super) fn holds_void_bundle(&self) -> bool {
-        self.has_waited && self.unwritten_receipts().any(Receipt::is_void)
-    }
-
-    /// Whether a bundle that is not all written may go on only while its receipt is held.
-    pub(super) fn holds_receipts(&self) -> bool {
-        self.unwritten_receipts().next().is_some()
     }
 
     /// Writes until nothing is left, the session's own messages included.
@@ -366,24 +287,9 @@ impl SendQueue {
             || self.body.as_ref().is_some_and(|body| body.lost.is_some())
     }
 
-    /// Counts as lost every bundle that has no reply yet. What is staged can still be written.
-    pub(super) fn give_up(&mut self) {
-        self.lost.extend(std::iter::from_fn(|| self.pending.take_oldest()));
-        self.lose_queue();
-    }
-
     /// The buffer of the last large bundle that was sent.
     pub(super) fn take_spare(&mut self) -> Option<Buffer> {
         self.spare.take()
-    }
-
-    /// Drops what can no longer be written. Pending acks stay, since replies may still be there to read.
-    pub(super) fn discard(&mut self) {
-        (self.staged, self.staged_written, self.unwritten, self.blocked) = (Vec::new(), 0, 0, false);
-        if let Some(body) = self.body.take() {
-            self.finish(body);
-        }
-        self.lose_queue();
     }
 
     /// Hands the staging buffer back to the thread, or charges for what is stuck in it.
@@ -401,20 +307,6 @@ impl SendQueue {
     pub(super) fn shrink_to_fit(&mut self) {
         self.queue.shrink_to_fit();
         self.pending.shrink_to_fit();
-    }
-}
-
-/// Puts the bundle, as it arrived, with the others that may have to be sent again.
-fn keep(pending: &mut PendingAck, bundle: Cleared, lease: Option<Lease>) {
-    let Some(kept) = &mut pending.kept else { return };
-    kept.bundle = bundle.into_buffer();
-    match lease {
-        Some(lease) => kept.lease = lease,
-        // It is part of a read buffer, all of which it would keep alive.
-        None => {
-            kept.bundle = BytesMut::from(&*kept.bundle);
-            kept.lease.set(kept.bundle.len());
-        }
     }
 }
 
