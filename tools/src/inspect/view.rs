@@ -254,3 +254,24 @@ fn crc_name(crc: CrcType) -> &'static str {
         CrcType::Crc32 => "CRC-32C",
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use bpgate_bundle::BundleBuilder;
+
+    use super::*;
+
+    #[test]
+    fn a_ccsds_signal_is_named_and_a_false_one_is_unreadable() {
+        let content = |payload: &[u8]| {
+            let builder = BundleBuilder::new(Eid::ipn(20, 0), Eid::ipn(10, 0));
+            let bytes = builder.flags(bundle_flags::ADMIN_RECORD).payload(payload).build();
+            let bundle = Bundle::parse(bytes.as_slice().into()).unwrap();
+            let content = Content::of(&bundle.block(1).unwrap(), bundle.primary(), Dialect::Rfc9172);
+            content.map(|content| serde_json::to_value(content).unwrap())
+        };
+        let expected = serde_json::json!({"type": 13, "name": "compressed_custody_signal", "hex": "820da0"});
+        assert_eq!(content(b"\x82\x0d\xa0").unwrap().get("admin_record"), Some(&expected));
+        assert!(content(b"\x82\x0d\xa0more").is_err());
+    }
+}
