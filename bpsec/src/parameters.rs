@@ -173,4 +173,23 @@ impl<'a> LocalParameters<'a> {
             key_id_parameter: Some(DEFAULT_KEY_ID_PARAMETER),
         }
     }
+
+    /// Says when each key expired or starts, if that leaves none to verify with. ECDH-SS needs a valid key of each
+    /// end. Where verification ends in a [`Fault`](crate::SecurityError::Fault), this tells whether that is why.
+    #[cold]
+    pub fn expiry(&self) -> Option<String> {
+        let describe = |key: &Arc<Key>| match (key.not_before(), key.not_after()) {
+            (_, Some(end)) if end < self.now => Some(format!("key {} expired at {end}", key.id())),
+            (Some(start), _) if self.now < start => {
+                Some(format!("key {} is not valid before {start}", key.id()))
+            }
+            _ => None,
+        };
+        let of_end = |of_sender| {
+            let keys = self.keys.iter().filter(|key| key.names_a_sender() == of_sender);
+            keys.map(describe).collect::<Option<Vec<_>>>().unwrap_or_default()
+        };
+        let causes = [false, true].map(of_end).concat();
+        (!causes.is_empty()).then(|| format!("no key to verify it is valid: {}", causes.join("; ")))
+    }
 }

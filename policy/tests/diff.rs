@@ -217,6 +217,12 @@ fn what_looks_stricter_and_lets_more_through_is_more_permissive() {
 }
 
 #[test]
+fn a_second_bcb_may_hide_a_bib_that_the_first_would_have_broken() {
+    let report = diff(&one_rule("add: {bcb: 193, key: k}"), &one_rule("add: {bcb: [193, payload], key: k}"));
+    assert!(report.starts_with("Treated differently (1)"), "{report}");
+}
+
+#[test]
 fn plain_tightening_is_more_restrictive() {
     let verify = |more: &str| format!("require: {{bib: payload, role: verifier, {more}}}");
     for (old, new) in [

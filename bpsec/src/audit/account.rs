@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use bpgate_bundle::{PAYLOAD_NUMBER, PRIMARY_NUMBER};
+use bpgate_bundle::{Bundle, PAYLOAD_NUMBER, PRIMARY_NUMBER};
 
 use super::manifest::{Entry, Kind, Manifest};
 use super::pairs::{Pair, is_intact};
@@ -141,9 +141,8 @@ impl Account {
                 Some("it has changed")
             } else if entry.targets.iter().any(|&target| is_gone(target)) {
                 Some("a target is gone")
-            } else if entry.target_types.iter().any(|&(stated, target)| {
-                bundle.block(target).is_none_or(|block| block.header.block_type != stated)
-            }) {
+            } else if !entry.targets.is_empty() && !entry.target_types.iter().all(|&id| has_block(bundle, id))
+            {
                 Some("a target has another type")
             } else if secured.conflicts().iter().any(|conflict| conflict.block == number) {
                 Some("it conflicts with another block, so it is not in force")
@@ -160,6 +159,15 @@ impl Account {
         }
         trail.sort_by_key(|line| (line.service.is_none(), line.block, line.target));
         (trail, first.map_or(Ok(()), |cause| Err(SecurityError::Failed(cause))))
+    }
+
+    /// The blocks that still have the type which the source saw. A reporter's word does not count: it may have been
+    /// shown a block with another type.
+    pub fn blocks_of_known_type(&self, bundle: &Bundle) -> BTreeSet<u64> {
+        let entries = || self.pairs.get(&self.ledger).into_iter().flat_map(|ledger| &ledger.manifest.entries);
+        let stated = entries().flat_map(|entry| &entry.target_types).filter(|&&id| has_block(bundle, id));
+        // The type of a listed target is checked at every step.
+        entries().flat_map(|entry| &entry.targets).copied().chain(stated.map(|&(_, number)| number)).collect()
     }
 
     /// One line for each of an entry's operations, or one for its block.
@@ -180,6 +188,10 @@ impl Account {
         };
         targets.map(line).collect()
     }
+}
+
+fn has_block(bundle: &Bundle, (block_type, number): (u64, u64)) -> bool {
+    bundle.block(number).is_some_and(|block| block.header.block_type == block_type)
 }
 
 impl Change<'_> {

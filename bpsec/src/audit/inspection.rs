@@ -21,6 +21,8 @@ pub struct Inspection {
     pub(super) encrypted: BTreeSet<u64>,
     /// The blocks that a manifest names as a target.
     targets: BTreeSet<u64>,
+    /// The uncovered blocks whose type the ledger shows.
+    of_known_type: BTreeSet<u64>,
 }
 
 impl Auditor {
@@ -45,7 +47,8 @@ impl Auditor {
             account.expected.keys().copied().filter(|&number| secured.is_encrypted(number)).collect();
         let targets =
             account.expected.values().flat_map(|expected| &expected.entry.targets).copied().collect();
-        Ok(Inspection { account, encrypted, targets })
+        let of_known_type = account.blocks_of_known_type(secured.bundle());
+        Ok(Inspection { account, encrypted, targets, of_known_type })
     }
 }
 
@@ -125,7 +128,7 @@ impl Inspection {
     }
 
     fn shows_type(&self, number: u64) -> bool {
-        number == PRIMARY_NUMBER || self.covers(number) || self.targets.contains(&number)
+        number == PRIMARY_NUMBER || self.covers(number) || self.of_known_type.contains(&number)
     }
 }
 

@@ -62,11 +62,12 @@ impl Auditor {
         let mut removals = secured.removals().iter().filter(|removal| inspection.covers(removal.block));
         let rests_on_manifests =
             removals.any(|removal| removal.target.is_none_or(|target| !is_verified(removal.block, target)));
-        if self.strong || rests_on_manifests {
-            draft.bound.extend([account.ledger, account.latest]);
-        }
         if self.strong {
+            // Each report is bound to the one before, so the latest stands for all.
+            draft.bound.extend([account.ledger, account.latest]);
             draft.cover_new_bcbs();
+        } else if rests_on_manifests {
+            draft.bound.extend(account.pairs.keys());
         }
         let bindings = draft.bound.iter().filter_map(|number| account.pairs.get(number));
         let mut entries: Vec<Entry> = bindings.map(|pair| pair.block.clone()).chain(draft.entries).collect();

@@ -42,6 +42,15 @@ impl Auditor {
         let mut entries: Vec<Entry> =
             covered.map(|block| describe(secured, block, |target| numbers.contains(&target))).collect();
         entries.sort_by_key(|entry| (entry.service().is_none(), entry.header.number));
+        // Any block in the open may be a target of a hidden BIB. To name them all gives away nothing about it.
+        if let Some(hidden) =
+            entries.iter_mut().find(|entry| secured.may_hide_two_operations(entry.header.number))
+        {
+            let headers = blocks.iter().map(|block| block.header);
+            let open = headers
+                .filter(|header| !numbers.contains(&header.number) && !secured.is_encrypted(header.number));
+            hidden.target_types = open.map(|header| (header.block_type, header.number)).collect();
+        }
         let trail = entries.iter().flat_map(|entry| Account::lines(entry, Fate::Intact, None)).collect();
         let ledger =
             Manifest { kind: Kind::Ledger, node: source.security_source.clone(), time: source.now, entries };

@@ -99,12 +99,8 @@ pub(super) fn check_shared_work(bundle: &Bundle, shared_len: usize) -> Result<()
         return Ok(());
     }
     let allowed = ALWAYS_ALLOWED_BLOCKS.max(BUDGET / shared_len);
-    match bundle.blocks().nth(allowed) {
-        None => Ok(()),
-        Some(_) => Err(failed(format!(
-            "its parameters or AAD have {shared_len} bytes, too many for a bundle of more than {allowed} blocks"
-        ))),
-    }
+    // It is no failure of the operation, since anyone can add blocks.
+    bundle.blocks().nth(allowed).map_or(Ok(()), |_| Err(SecurityError::WorkLimit))
 }
 
 /// The inputs that a security block gives to each of its messages.

@@ -220,7 +220,7 @@ pub(super) fn try_keys<'k, T>(
     first: Option<usize>,
     mut attempt: impl FnMut(&Key) -> Result<T, SecurityError>,
 ) -> Result<(&'k Arc<Key>, T), SecurityError> {
-    let (mut causes, mut tried) = (Vec::new(), false);
+    let (mut causes, mut tried, mut unknown) = (Vec::new(), false, None);
     for turn in 0..local.keys.len() {
         // `first` moves to the front, and the others keep their order.
         let place = match first {
@@ -236,8 +236,13 @@ pub(super) fn try_keys<'k, T>(
         match attempt(key) {
             Ok(value) => return Ok((key, value)),
             Err(SecurityError::Failed(cause)) => causes.push(format!("key {}: {cause}", key.id())),
+            // Only this key's recipient or signer may be of an unknown kind.
+            Err(error @ SecurityError::Unknown(_)) => _ = unknown.get_or_insert(error),
             Err(other) => return Err(other),
         }
+    }
+    if let Some(error) = unknown {
+        return Err(error);
     }
     let causes = if causes.is_empty() { "there is no key".into() } else { causes.join("; ") };
     Err(if tried { SecurityError::Failed(causes) } else { SecurityError::Fault(causes) })

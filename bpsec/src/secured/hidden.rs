@@ -120,6 +120,13 @@ impl SecuredBundle {
         self.known.hidden.iter().filter(|(_, hidden)| hidden.targets.is_none()).map(|(number, _)| number)
     }
 
+    /// Whether this is an encrypted BIB that is long enough for two operations. Only such a one can have a target
+    /// that is not ciphertext, since one of its targets is.
+    pub fn may_hide_two_operations(&self, number: u64) -> bool {
+        self.known.hidden.get(number).is_some()
+            && self.bundle.block(number).is_some_and(|block| block.data.len() >= SHORTEST_WITH_TWO_OPERATIONS)
+    }
+
     /// The numbers of the encrypted blocks that are not BIBs.
     pub fn encrypted_content(&self) -> impl Iterator<Item = u64> {
         let content = self.bundle.blocks().filter(|block| block.header.block_type != block_type::BIB);
@@ -241,7 +248,7 @@ impl SecuredBundle {
     }
 
     /// An unopened BIB that may have `target` as a target, so that a second BIB on it would void both.
-    pub(super) fn unopened_bib_that_may_target(&self, target: u64) -> Option<u64> {
+    pub fn unopened_bib_that_may_target(&self, target: u64) -> Option<u64> {
         let history = &self.known.history;
         if !self.has_hidden_bib()
             || self.options.hidden_coverage == HiddenCoverage::Ciphertext

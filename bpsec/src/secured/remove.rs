@@ -130,7 +130,7 @@ impl SecuredBundle {
                 return Err((number, cannot_remove(number, "it would leave ciphertext behind")));
             }
         }
-        if !self.has_hidden_bib() {
+        if !self.has_hidden_bib() || !numbers.iter().any(|&number| self.exists(number)) {
             return Ok(Vec::new());
         }
         let removed: BTreeSet<u64> = numbers.iter().copied().collect();

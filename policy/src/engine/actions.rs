@@ -73,20 +73,40 @@ pub(super) fn reject(evaluation: &mut Evaluation<'_>, finding: Finding) {
     Removals::default().raise(evaluation, finding, Action::Reject);
 }
 
-/// Records a conflicting security block, and carries out `action` on it.
+/// Records conflicting security blocks, and carries out the action on each.
 #[cold]
-pub(super) fn raise_conflict(evaluation: &mut Evaluation<'_>, conflict: &Conflict, action: Action) {
-    let (index, target) = (evaluation.record.events.len(), conflict.target.unwrap_or(conflict.block));
-    evaluation.arrived.count_as_bad(conflict.block, &mut evaluation.record.tally);
-    evaluation.record_event(
-        Finding::new(Event::Conflicting, conflict.service, target, conflict.cause.clone()),
-        action,
-    );
-    if matches!(action, Action::StripOperation | Action::StripTarget) {
-        let strip =
-            |secured: &mut SecuredBundle| secured.strip_conflict(conflict, action == Action::StripTarget);
-        if let Err(obstacle) = edit(evaluation, true, strip) {
-            evaluation.reject_instead(index, &obstacle);
+pub(super) fn raise_conflicts<'c>(
+    evaluation: &mut Evaluation<'_>,
+    conflicts: impl Iterator<Item = (&'c Conflict, Action)>,
+) {
+    let mut stripped = Vec::new();
+    for (conflict, action) in conflicts {
+        if evaluation.is_rejected() {
+            return;
+        }
+        if conflict.too_deep {
+            evaluation.record.limit = Some("nesting");
+        }
+        if matches!(action, Action::StripOperation | Action::StripTarget) {
+            stripped.push((evaluation.record.events.len(), conflict, action == Action::StripTarget));
+        }
+        evaluation.arrived.count_as_bad(conflict.block, &mut evaluation.record.tally);
+        let target = conflict.target.unwrap_or(conflict.block);
+        let finding = Finding::new(Event::Conflicting, conflict.service, target, conflict.cause.clone());
+        evaluation.record_event(finding, action);
+    }
+    let targets =
+        stripped.iter().filter(|(.., with_target)| *with_target).flat_map(|&(event, conflict, _)| {
+            let removal = move |&target| Removal { event, target, with_target: true, is_unfounded: true };
+            conflict.targets.iter().flatten().map(removal)
+        });
+    remove(evaluation, &targets.collect::<Vec<_>>());
+    for (event, conflict, with_target) in stripped {
+        if !evaluation.is_rejected()
+            && let Err(obstacle) =
+                edit(evaluation, true, |secured| secured.strip_conflict(conflict, with_target))
+        {
+            evaluation.reject_instead(event, &obstacle);
         }
     }
 }

@@ -5,7 +5,6 @@ use bpgate_bpsec::{LocalParameters, SecurityError, Service, SourceParameters};
 use bpgate_bundle::PRIMARY_NUMBER;
 
 use super::evaluation::{Evaluation, Finding};
-use super::plan::expiry_of;
 use super::{AuditOutcome, AuditRecord, Fault, SecurityRole, exit};
 use crate::rules::{Action, Audit, AuditProfile, AuditRole, Event, Target};
 
@@ -57,9 +56,9 @@ pub(super) fn inspect(evaluation: &mut Evaluation<'_>) {
             found.result = verification.result.clone();
             found.verification = Some(verification);
             // As under `require`, made-up pairs must not turn an expired key into a fault.
-            let keys = if found.manifests.is_empty() { ledger_keys.keys } else { report_keys.keys };
+            let keys = if found.manifests.is_empty() { &ledger_keys } else { &report_keys };
             if matches!(found.result, Err(SecurityError::Fault(_)))
-                && let Some(expiry) = expiry_of(keys, evaluation.arrival.now)
+                && let Some(expiry) = keys.expiry()
             {
                 evaluation.record.no_valid_key = true;
                 found.result = Err(SecurityError::Failed(expiry));

@@ -168,6 +168,16 @@ impl<'a> Evaluation<'a> {
         }
     }
 
+    /// Gives whether an operation went unchecked for the limit on work. No action then applies: made-up blocks can
+    /// use up the limit, and so choose which real operations fail.
+    pub fn note_work_limit(&mut self, error: &SecurityError) -> bool {
+        let is_over_limit = matches!(error, SecurityError::WorkLimit);
+        if is_over_limit {
+            self.record.limit = Some("work");
+        }
+        is_over_limit
+    }
+
     /// `key` is the one that did it, and `None` if it failed.
     pub fn record_operation(
         &mut self,

@@ -3,9 +3,9 @@
 use bpgate_bpsec::{SecuredBundle, SecurityError, Service, Verified};
 use bpgate_bundle::Eid;
 
-use super::actions::Removals;
+use super::actions::{self, Removals};
 use super::evaluation::{Evaluation, Finding};
-use super::plan::{Check, expiry_of};
+use super::plan::Check;
 use super::{Fault, SecurityRole};
 use crate::rules::{Event, Role};
 
@@ -62,7 +62,10 @@ pub(super) fn open_all<'a>(
         let hiding = Bcb::on(evaluation.secured, bib);
         match open(evaluation, bib, checks.iter().copied()) {
             Some(Ok((role, verified))) => evaluation.record_verified(Service::Bcb, role, bib, verified),
-            // Where no BCB held, the events on their own targets say all.
+            Some(Err(error)) if evaluation.note_work_limit(&error) => {
+                actions::reject(evaluation, Finding::of(error, Service::Bcb, bib)?);
+            }
+            // No BCB verified, so the keys were wrong for all of them, and each has its event already.
             Some(Err(_)) if verified.is_empty() => {}
             Some(Err(_))
                 if hiding.is_some_and(|hiding| may_belong_to_others(&hiding, &verified, &others)) =>
@@ -108,25 +111,25 @@ pub(super) fn open<'a>(
             continue;
         }
         // A made-up security source must not spare the BIB its check, so having no row is a failure.
-        let keys = match check.keys_for(secured, number) {
-            Ok(keys) if keys.iter().any(|key| key.is_valid_at(now)) => keys,
-            Ok(keys) => {
-                let expiry = expiry_of(keys, now).filter(|_| check.entry.keyring.is_some());
-                failure = failure.or(expiry.map(|cause| Err(SecurityError::Failed(cause))));
-                continue;
-            }
+        let local = match check.keys_for(secured, number) {
+            Ok(keys) => check.local_parameters(keys, now),
             Err(no_row) => {
                 failure = failure.or(Some(Err(SecurityError::Failed(no_row.to_string()))));
                 continue;
             }
         };
-        match secured.peek_hidden_bib(number, &check.local_parameters(keys, now)) {
+        match secured.peek_hidden_bib(number, &local) {
             Ok((verified, bib)) if bib.targets().iter().any(|&target| secured.is_encrypted(target)) => {
                 return Some(Ok((SecurityRole::Verifier, verified)));
             }
             Ok((verified, bib)) => {
                 return Some(secured.reveal(bib).map(|()| (SecurityRole::Acceptor, verified)));
             }
+            Err(SecurityError::Fault(_)) if local.expiry().is_some() => {
+                let expiry = local.expiry().filter(|_| check.entry.keyring.is_some());
+                failure = failure.or(expiry.map(|cause| Err(SecurityError::Failed(cause))));
+            }
+            Err(SecurityError::WorkLimit) => return Some(Err(SecurityError::WorkLimit)),
             Err(error) => failure = Some(Err(error)),
         }
     }

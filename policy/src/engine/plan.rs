@@ -205,15 +205,3 @@ impl AddGroup {
         groups
     }
 }
-
-/// Says when each key expired or starts, if none of them is valid at `now`.
-#[cold]
-pub(super) fn expiry_of(keys: &[Arc<Key>], now: DtnTime) -> Option<String> {
-    let describe = |key: &Arc<Key>| match (key.not_before(), key.not_after()) {
-        (_, Some(end)) if end < now => Some(format!("key {} expired at {end}", key.id())),
-        (Some(start), _) if now < start => Some(format!("key {} is not valid before {start}", key.id())),
-        _ => None,
-    };
-    let causes: Vec<String> = keys.iter().map(describe).collect::<Option<_>>()?;
-    Some(format!("no key to verify it is valid: {}", causes.join("; ")))
-}

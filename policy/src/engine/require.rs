@@ -5,7 +5,7 @@ use bpgate_bpsec::{LocalParameters, Scope, SecurityError, Service, Verified};
 use super::actions::Removals;
 use super::evaluation::{Evaluation, Finding};
 use super::hidden::{self, Opener};
-use super::plan::{Check, expiry_of};
+use super::plan::Check;
 use super::{Fault, structure};
 use crate::rules::{Action, Event, Requirement, Role};
 
@@ -86,20 +86,24 @@ fn raise(
     removals: &mut Removals,
 ) -> Result<(), Fault> {
     let service = check.entry.service;
-    let expiry = matches!(error, SecurityError::Fault(_))
-        .then(|| expiry_of(check.keys_for(evaluation.secured, target).ok()?, evaluation.arrival.now));
+    let expiry = matches!(error, SecurityError::Fault(_)).then(|| {
+        check
+            .local_parameters(check.keys_for(evaluation.secured, target).ok()?, evaluation.arrival.now)
+            .expiry()
+    });
     let (finding, action) = if let Some(expiry) = expiry.flatten() {
         // Anyone can make up an operation, so this cannot be a fault, which would end the session. Nor may a
         // lenient action apply, or an expired key would turn the check off.
         evaluation.record.no_valid_key = true;
         (Finding::new(Event::Failed, service, target, expiry), Action::Reject)
     } else {
+        let is_over_limit = evaluation.note_work_limit(&error);
         let finding = Finding::of(error, service, target)?;
         let action = check.entry.events.action(finding.event);
         // Accepting was not done, so the ciphertext would leave unauthenticated.
         let unsafe_to_pass =
             service == Service::Bcb && finding.event == Event::Conflicting && action == Action::Allow;
-        (finding, if unsafe_to_pass { Action::Reject } else { action })
+        (finding, if unsafe_to_pass || is_over_limit { Action::Reject } else { action })
     };
     if finding.event != Event::Missing {
         evaluation.record_operation(service, check.role(), target, None);

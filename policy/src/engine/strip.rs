@@ -54,6 +54,12 @@ fn strip_bibs(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
                         if evaluation.proof.key(Service::Bib, number).is_some() { "" } else { ", unchecked" };
                     format!("Strip: the BIB on {} is removed{checked}.", evaluation.name_of(number))
                 });
+            } else if !evaluation.is_rejected()
+                && let Some(bib) = evaluation.secured.unopened_bib_that_may_target(number)
+            {
+                let name = evaluation.name_of(number);
+                evaluation
+                    .note(format!("the encrypted BIB {bib} may hold an operation on {name}, which stays"));
             }
         }
     }

@@ -19,12 +19,12 @@ pub(super) fn check(evaluation: &mut Evaluation<'_>) {
     }
 }
 
-/// A hidden BIB that has not been opened gets the benefit of the doubt.
+/// An unopened BIB that is long enough to cover it gets the benefit of the doubt.
 #[inline]
 pub(super) fn has_unprotected_primary(secured: &SecuredBundle) -> bool {
     secured.bundle().primary().crc == CrcType::None
         && !secured.is_protected(PRIMARY_NUMBER)
-        && secured.unopened_bibs().next().is_none()
+        && !secured.unopened_bibs().any(|bib| secured.may_hide_two_operations(bib))
 }
 
 /// The setting by which the rule rejects a lapse, if it does.
@@ -37,17 +37,10 @@ pub(super) fn rejecting_setting(rule: &Treatment, lapse: Lapse) -> Option<String
 
 #[cold]
 fn check_conflicts(evaluation: &mut Evaluation<'_>) {
-    for conflict in evaluation.secured.conflicts().to_vec() {
-        if evaluation.is_rejected() {
-            return;
-        }
-        if evaluation.conflicts_seen.insert(conflict.block) {
-            if conflict.too_deep {
-                evaluation.record.limit = Some("nesting");
-            }
-            actions::raise_conflict(evaluation, &conflict, conflict_action(evaluation, &conflict));
-        }
-    }
+    let mut found = evaluation.secured.conflicts().to_vec();
+    found.retain(|conflict| evaluation.conflicts_seen.insert(conflict.block));
+    let actions: Vec<Action> = found.iter().map(|conflict| conflict_action(evaluation, conflict)).collect();
+    actions::raise_conflicts(evaluation, found.iter().zip(actions));
 }
 
 /// The strictest action of the entries that may be on a conflicting block's targets, or the rule's.

@@ -234,3 +234,38 @@ fn with_no_valid_key_a_verifier_rejects_even_made_up_pairs() {
         assert!(decision.record.no_valid_key);
     }
 }
+
+#[test]
+fn a_second_reporter_takes_a_targets_type_from_the_ledger_alone() {
+    let signed = forward("add: {bib: [payload, 193], key: hmac, scope: security_header}", &extended());
+    for profile in PROFILES {
+        let sent = profile.source(PASS, &forward(ENCRYPT, &signed));
+        let retyped = put(&sent, BlockHeader { block_type: 194, number: 2, flags: 0 }, &data(&sent, 2));
+        let revealed = profile.report(1, DECRYPT, &retyped);
+        assert_rejected(&profile.reporter(2, "strip: {block: 194}", &revealed), 16, UNFOUNDED);
+
+        let by_two = profile.report(2, "strip: {block: 193}", &profile.report(1, DECRYPT, &sent));
+        let by_one = profile.report(1, &format!("{DECRYPT}, strip: {{block: 193}}"), &sent);
+        for honest in [by_one, by_two] {
+            assert_eq!(outcome(&profile.verify(&honest)), AuditOutcome::Accounted);
+        }
+        // The source cannot know that the hidden BIB covers the block, so the audit does not demand it.
+        assert_eq!(outcome(&profile.verify(&without(&sent, &[2]))), AuditOutcome::Intact);
+    }
+}
+
+#[test]
+fn an_unchecked_removal_is_bound_to_every_earlier_report() {
+    let sent = SBAM.source(
+        "add: [{bib: primary, key: hmac}, {bib: payload, key: hmac2}, {bcb: 193, key: aes}]",
+        &extended(),
+    );
+    let first = SBAM.report(1, "require: {bib: primary, role: acceptor, key: hmac}", &sent);
+    let second = SBAM.report(2, "require: {bcb: 193, role: acceptor, key: aes}", &first);
+    let third = SBAM.report(1, "strip: {bib: payload}", &second);
+    let pairs = pairs(&third);
+    for [earlier, _] in &pairs[..3] {
+        assert!(contains(&data(&third, pairs[3][0]), &bpgate_bpsec::sha256(&data(&third, *earlier))));
+    }
+    assert_eq!(outcome(&SBAM.verify(&third)), AuditOutcome::Accounted);
+}

@@ -210,3 +210,31 @@ fn a_bib_that_opens_is_checked_although_no_other_bcb_held() {
     let rule = "on_failed: strip_target, require: {bcb: 193, role: acceptor, key: aes}";
     assert_rejected(&judge(rule, &orphaned), 16, "none of its targets was");
 }
+
+#[test]
+fn stripping_one_conflicts_target_does_not_change_the_action_on_another() {
+    let rule = "require: {bib: 193, role: present, on_missing: allow, on_conflicting: strip_target}";
+    let bundle = with(&[(11, 0, &asb(&[2, 2])), (11, 0, &asb(&[2, 2]))]);
+    assert_eq!(forward(rule, &bundle), plain());
+}
+
+#[test]
+fn read_as_takes_the_dialect_and_the_key_id_parameter() {
+    use bpgate_bpsec::{Dialect, SecuredBundle};
+
+    let unflagged = with(&[(11, 0, "8101 01 00 8180")]);
+    let conflicts = |dialect| SecuredBundle::read_as(parse(&unflagged), dialect, None).conflicts().len();
+    assert_eq!((conflicts(Dialect::Rfc9172), conflicts(Dialect::Draft21)), (1, 0));
+
+    // A ledger repeats the key id only if it was read.
+    let keyed = with(&[(11, 0, "8101 01 01 8202820900 81 82 18f1 1a0badcafe 8180")]);
+    let states_key_id = |parameter| {
+        let mut secured = SecuredBundle::read_as(parse(&keyed), Dialect::Rfc9172, parameter);
+        let (node, keys) = (bpgate_bundle::Eid::ipn(2, 0), [keys().get("hmac").unwrap().clone()]);
+        let source = bpgate_bpsec::SourceParameters::new(&node, &keys, NOW);
+        let (ledger, _) =
+            bpgate_bpsec::audit::Auditor::new(240, true).add_ledger(&mut secured, &source).unwrap();
+        hex::encode(secured.bundle().block(ledger).unwrap().data).contains("0badcafe")
+    };
+    assert_eq!((states_key_id(Some(241)), states_key_id(None)), (true, false));
+}

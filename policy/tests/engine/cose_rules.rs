@@ -209,3 +209,23 @@ fn the_aad_has_the_security_source_in_the_form_that_the_block_has() {
         assert_eq!(block_types(&output(&judge_with(rule, &keys, &with_block(&plain(), 11, 0, &bib)))), [1]);
     }
 }
+
+#[test]
+fn a_recipient_of_an_unknown_kind_does_not_keep_a_later_key_from_being_tried() {
+    let keys = keys_holding(&[]);
+    let sent = added("bcb: payload, key: bytes32, algorithm: A256KW", &keys);
+    let bcb = crate::audit_support::holder(&sent, bpgate_bpsec::Service::Bcb, 1);
+    let stranger = [&hex::decode("8340a20119270f0447").unwrap()[..], b"other32", &[0x40]].concat();
+    let two = edit(&sent, |bundle| {
+        let mut data = bundle.block(bcb).unwrap().data.to_vec();
+        let message = data.windows(3).position(|bytes| bytes == [0x18, 96, 0x58]).unwrap();
+        let recipients = data.windows(3).position(|bytes| bytes == [0xf6, 0x81, 0x83]).unwrap() + 1;
+        data[message + 3] += u8::try_from(stranger.len()).unwrap();
+        data[recipients] = 0x82;
+        bundle.set_data(bcb, [data, stranger].concat());
+    });
+    for list in ["[other32, bytes32]", "[bytes32, other32]"] {
+        assert_accepted(&format!("bcb: payload, key: {list}"), &keys, &two);
+    }
+    assert_rejected(&accepting("bcb: payload, key: other32", &keys, &two), 13, "9999");
+}

@@ -160,3 +160,14 @@ fn work_is_not_limited_unless_the_caller_asks() {
     }
     assert!(!secured.exceeded_work_limit());
 }
+
+#[test]
+fn blocks_that_are_added_as_padding_do_not_choose_an_operation_that_fails() {
+    let signed = crate::exit::with_cose_scope(&with_blocks(1, &[0; 20_000]), 2, true);
+    let rule = "on_failed: strip_operation, require: {bib: payload, role: verifier, key: hmac}";
+    assert_eq!(forward(rule, &signed), signed);
+    let padded = (0..60).fold(signed, |bundle, _| with_block(&bundle, 222, 0, "00"));
+    let decision = judge(rule, &padded);
+    assert_rejected(&decision, 15, PAST_THE_LIMIT);
+    assert_eq!(decision.record.limit, Some("work"));
+}

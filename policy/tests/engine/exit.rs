@@ -248,3 +248,11 @@ fn thousands_of_blocks_with_hidden_bibs_are_stripped() {
         plain()
     );
 }
+
+#[test]
+fn a_bib_that_strip_cannot_see_is_noted() {
+    let bundle = hidden_whole("primary, payload", "payload", &plain());
+    let decision = judge("strip: {bib: primary}", &bundle);
+    assert_eq!(output(&decision), bundle);
+    assert!(decision.record.notes.iter().any(|note| note.contains("may hold an operation on the primary")));
+}

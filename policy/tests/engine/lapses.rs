@@ -108,3 +108,15 @@ fn ccsds_takes_a_context_only_for_the_service_that_it_is_assigned_to() {
         assert_rejected(&judge("conformance: ccsds", &bundle), 13, "not assigned by IANA for a");
     }
 }
+
+#[test]
+fn a_hidden_bib_too_short_for_two_operations_does_not_protect_the_primary_block() {
+    let bare = edit(&plain(), |bundle| bundle.set_primary_crc(CrcType::None).unwrap());
+    let hidden = |targets: &str| {
+        let signed = forward(&format!("add: {{bib: [{targets}], key: hmac}}"), &bare);
+        forward("add: {bcb: payload, key: aes}", &signed)
+    };
+    assert_rejected(&judge("conformance: strict", &hidden("payload")), 8, "primary block");
+    let whole = hidden("primary, payload");
+    assert_eq!(forward("conformance: strict", &whole), whole);
+}

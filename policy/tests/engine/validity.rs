@@ -81,3 +81,22 @@ fn a_bundle_whose_age_cannot_be_read_counts_as_expired() {
     }
     assert_eq!(forward("expired: reject, require: {bcb: age, role: acceptor, key: aes}", &encrypted), aged);
 }
+
+#[test]
+fn one_expired_end_of_an_ecdh_ss_pair_is_no_fault() {
+    let made_up = with_block(&plain(), 12, 1, "8101 03 00 8202820900 8180");
+    for expired in ["p384", "sender"] {
+        let mut keys = crate::cose_support::private_jwks().to_vec();
+        for key in &mut keys {
+            if key["kid"] == "sender" {
+                key.as_object_mut().unwrap().remove("d");
+            }
+            if key["kid"] == expired {
+                key["not_after"] = json!("2020-01-01T00:00:00Z");
+            }
+        }
+        let keys = KeySet::from_jwks(&json!({"keys": keys}).to_string()).unwrap();
+        let rule = "require: {bcb: payload, role: acceptor, key: [p384, sender], context: cose}";
+        assert_rejected(&judge_with(rule, &keys, &made_up), 15, &format!("key {expired} expired at"));
+    }
+}

@@ -96,6 +96,9 @@ impl Comparison<'_> {
         if rule.audit.as_ref().is_some_and(|audit| !audit.role.verifies()) {
             self.note(Unranked, "the audit's pair now vouches for other bytes");
         }
+        if self.old.edits.add.iter().any(|other| other.service == Service::Bcb) {
+            self.note(Unranked, "it may now hide a BIB that encrypting the others alone would have broken");
+        }
         if rule.admits.lapses.rejects(Lapse::UnprotectedPrimary, rule.admits.conformance)
             && rule.may_remove_bib(Target::Primary)
         {
