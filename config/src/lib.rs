@@ -20,6 +20,7 @@
 
 pub mod load;
 mod loaded;
+mod replay_store;
 mod settings;
 mod stack;
 mod text;
@@ -27,6 +28,7 @@ mod time;
 pub mod tls;
 
 pub use self::loaded::Loaded;
+pub use self::replay_store::StoreCredentials;
 pub use self::settings::*;
 pub use self::text::printable;
 pub use self::time::parse_time;

@@ -66,6 +66,7 @@ impl Loaded {
             }
             tls.insert((link.name.clone(), side.zone.clone()), Arc::new(loaded));
         }
+        warnings.extend(crate::replay_store::check(&config, policy.rules())?);
         let mut this = Self { config, keys, policy, shadow, tls, warnings };
         let of_stacks = crate::stack::warnings(&this);
         this.warnings.extend(of_stacks);

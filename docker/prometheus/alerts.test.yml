@@ -240,6 +240,22 @@ tests:
               action: Raise the limit `replay`, or have the sources shorten their bundles' lifetimes.
       - {eval_time: 25m, alertname: BpgateReplayMemoryFull}
 
+  - name: the replay store fails at a, and for a moment at b
+    interval: 1m
+    input_series:
+      - {series: 'bpgate_replay_store_up{instance="a"}', values: 1x4 0x4 1x10}
+      - {series: 'bpgate_replay_store_up{instance="b"}', values: 1x6 0 1x12}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: BpgateReplayStoreDown}
+      - eval_time: 7m
+        alertname: BpgateReplayStoreDown
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations:
+              summary: The replay store cannot be written, so bundles that need it wait unacknowledged.
+              action: The log names the cause. Free the disk or bring Redis back; the gateway needs no restart.
+      - {eval_time: 12m, alertname: BpgateReplayStoreDown}
+
   - name: the quarantine drops at a, and the log at b
     interval: 1m
     input_series:

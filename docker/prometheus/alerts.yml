@@ -156,6 +156,14 @@ groups:
           summary: The replay memory is full, so bundles that arrive late may be rejected as replays.
           action: Raise the limit `replay`, or have the sources shorten their bundles' lifetimes.
 
+      - alert: BpgateReplayStoreDown
+        expr: bpgate_replay_store_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The replay store cannot be written, so bundles that need it wait unacknowledged.
+          action: The log names the cause. Free the disk or bring Redis back; the gateway needs no restart.
+
       - alert: BpgateQuarantineHolding
         expr: increase(bpgate_quarantine_total{result="held"}[5m]) > 0
         labels: {severity: critical}

@@ -4,16 +4,15 @@ use bpgate_bundle::{Bundle, DtnTime};
 use bpgate_policy::{Arrival, Decision, Fault, Policy, Traffic};
 use bytes::BytesMut;
 
-use crate::replay::{ReplayKeys, ReplayMemory};
+use crate::replay::{ReplayKey, ReplayMemory};
 
 pub struct Evaluator {
-    keys: ReplayKeys,
     forwarded: ReplayMemory,
 }
 
 impl Default for Evaluator {
     fn default() -> Self {
-        Self { keys: ReplayKeys::default(), forwarded: ReplayMemory::new(usize::MAX) }
+        Self { forwarded: ReplayMemory::new(usize::MAX) }
     }
 }
 
@@ -29,10 +28,10 @@ impl Evaluator {
         let after_parsing = decision.record.steps.len().min(1);
         decision.record.steps.splice(after_parsing..after_parsing, misses);
         let Some(id) = &decision.record.replay else { return Ok(decision) };
-        let key = self.keys.of(arrival.to, id);
-        match self.forwarded.check(key) {
+        let key = ReplayKey::new(arrival.to, id);
+        match self.forwarded.check(key, None) {
             // Files and captures come in any order of time, so nothing is forgotten.
-            Ok(()) => self.forwarded.remember(key, None, DtnTime(0)),
+            Ok(()) => self.forwarded.remember(key, None, DtnTime(0), drop),
             Err(replay) => {
                 replay.reject(&mut decision);
                 if arrival.explain {

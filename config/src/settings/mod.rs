@@ -4,6 +4,7 @@ mod address;
 mod limits;
 mod link;
 mod outputs;
+mod replay_store;
 mod side;
 #[cfg(test)]
 mod tests;
@@ -18,6 +19,7 @@ use tracing::level_filters::LevelFilter;
 pub use self::limits::{Limits, LinkLimits};
 pub use self::link::Link;
 pub use self::outputs::{DecisionLog, Quarantine, WhenFull};
+pub use self::replay_store::ReplayStore;
 pub use self::side::{
     DEFAULT_KEEPALIVE, DEFAULT_REDIAL, Endpoint, Listen, OnOversize, OnReject, Side, Stack, TlsSettings,
 };
@@ -50,6 +52,10 @@ pub struct Config {
     pub decision_log: Option<DecisionLog>,
     /// Where rejected bundles are kept.
     pub quarantine: Option<Quarantine>,
+    /// The folder that keeps the replay memory across restarts.
+    pub state: Option<PathBuf>,
+    /// Keeps the replay memory in place of `state`, for replicas.
+    pub replay_store: Option<ReplayStore>,
     /// The least that is logged.
     pub log_level: LevelFilter,
     /// How often the files are looked at. `None` reloads on SIGHUP alone.
@@ -80,6 +86,10 @@ impl Config {
         let text = zeroize::Zeroizing::new(document::decode(bytes).unwrap_or_default());
         if text.contains("\"kty\"") || text.contains("PRIVATE KEY-----") {
             let cause = "this file holds keys, where the gateway's configuration was expected";
+            return Err(Diagnostic::error(cause).in_file(name).into());
+        }
+        if replay_store::shows_password(&text) {
+            let cause = "the URL of `replay_store` holds a password; put it in a file, and name that as `password_file`";
             return Err(Diagnostic::error(cause).in_file(name).into());
         }
         let folder = Folder(path.parent().unwrap_or(Path::new("")));
@@ -138,6 +148,11 @@ fn read(root: Node, folder: Folder) -> Option<Config> {
         let decision_log = fields.optional("decision_log", about, |n| outputs::decision_log(n, folder));
         let about = "A folder that keeps rejected bundles as they arrived.";
         let quarantine = fields.optional("quarantine", about, |n| outputs::quarantine(n, folder));
+        let about = "A folder that keeps the replay memory across restarts. It is made if it is missing.";
+        let state = fields.optional("state", about, path);
+        let about =
+            "A Redis server that keeps the replay memory in place of `state`, and shares it among replicas.";
+        let replay_store = fields.optional("replay_store", about, |n| replay_store::read(n, folder));
         let log_level = fields.optional("log_level", "The least that is logged.", |n| n.word(LOG_LEVELS));
         let watch = fields.optional("watch", "How often the files are checked for changes, or `off`.", watch);
         let limits = fields.optional("limits", "Limits that all links share.", limits::read);
@@ -151,6 +166,8 @@ fn read(root: Node, folder: Folder) -> Option<Config> {
             admin: admin.unwrap_or(Admin::Default),
             decision_log,
             quarantine,
+            state,
+            replay_store,
             log_level: log_level.unwrap_or(LevelFilter::INFO),
             watch: watch.unwrap_or(Some(DEFAULT_WATCH)),
             limits: limits.unwrap_or_default(),

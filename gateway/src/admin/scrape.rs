@@ -66,9 +66,19 @@ fn readings(view: &View) -> Result<Families> {
         set("resident_memory_bytes", "The process's resident memory.", resident)?;
     }
     families.counter("log_dropped", "Lines that the log could not write.")?.inc_by(log::dropped());
-    let (remembered, evicted) = shared.replays.usage();
-    set("replay_remembered", "Bundles in the replay memory.", remembered as u64)?;
-    families.counter("replay_evictions", "Bundles that the full replay memory let go.")?.inc_by(evicted);
+    let replays = shared.replays.status();
+    set("replay_remembered", "Bundles in the replay memory.", replays.remembered)?;
+    families
+        .counter("replay_evictions", "Bundles that the full replay memory let go.")?
+        .inc_by(replays.evictions);
+    set(
+        "replay_store_up",
+        "0 while the store of the replay memory cannot be written.",
+        replays.is_up.into(),
+    )?;
+    families
+        .counter("replay_store_errors", "Failed attempts to write to that store.")?
+        .inc_by(replays.errors);
     if let Some(quarantine) = &shared.quarantine {
         set("quarantine_bytes", "What the quarantine holds.", quarantine.size())?;
         set("quarantine_limit_bytes", "The quarantine's `max_size`.", quarantine.max_size())?;

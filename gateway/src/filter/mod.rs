@@ -47,7 +47,7 @@ pub struct Shared {
 }
 
 impl Shared {
-    /// Fails if the quarantine or the decision log cannot be opened.
+    /// Fails if the folder `state`, the quarantine or the decision log cannot be opened.
     pub fn new(loaded: Loaded, subscriber: Option<mpsc::UnboundedSender<Record>>) -> Result<Self> {
         let metrics = Arc::new(Metrics::new()?);
         let Config { limits, links, quarantine, decision_log, .. } = &loaded.config;
@@ -57,7 +57,7 @@ impl Shared {
         Ok(Self {
             limits: *limits,
             started: clock::wall(),
-            replays: Arc::new(ReplayGuard::new(limits.replay)),
+            replays: Arc::new(ReplayGuard::open(&loaded.config)?),
             quarantine: quarantine.as_ref().map(Quarantine::open).transpose()?.map(Arc::new),
             recent: Recent::default(),
             decision_log: decision_log.as_ref().map(open_log).transpose()?,

@@ -6,23 +6,27 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
-use bpgate_policy::engine::{Forwarding, ReplayId};
+use bpgate_policy::engine::Forwarding;
 use bpgate_policy::rules::Mode;
 use bpgate_policy::{Arrival, Decision, Fault, Outcome, Policy, Record};
 use bytes::BytesMut;
 use tokio::sync::Notify;
 
 use super::rate::Pacer;
-use super::replay::{Claim, ReplayCheck};
+use super::replay::{Claim, ReplayCheck, SessionClaims};
 use super::{DirectionFilter, Generation};
 use crate::clock;
 use crate::relay::{BundleFilter, Confirmation, Disposition, HUGE, Onward, Receipt, Timing};
 use crate::transport::Peer;
 
+/// A larger bundle takes longer to evaluate once more than to ask Redis about.
+const LONGEST_FOR_EARLY_CLAIM: usize = 64 << 10;
+
 /// Evaluates the bundles of one session.
 pub(super) struct SessionFilter {
     direction: Arc<DirectionFilter>,
     peer: Peer,
+    claims: Arc<SessionClaims>,
     /// From [`Onward`].
     max_len: AtomicU64,
     may_return: AtomicBool,
@@ -48,7 +52,7 @@ impl Evaluation {
 /// What a bundle keeps while it waits, and when it is judged again. It is also the bundle's receipt.
 #[derive(Default)]
 struct Carried {
-    claim: Option<(ReplayId, Box<Claim>)>,
+    claim: Option<Box<Claim>>,
     /// The rate that it has paid.
     paid: Option<Arc<Pacer>>,
     /// It has been counted as slowed.
@@ -57,17 +61,33 @@ struct Carried {
 
 impl Receipt for Carried {
     fn delivered(self: Box<Self>) -> Option<Confirmation> {
-        self.claim?.1.delivered()
+        self.claim?.delivered()
     }
 
     fn is_void(&self) -> bool {
-        self.claim.as_ref().is_some_and(|(_, claim)| claim.is_void())
+        self.claim.as_ref().is_some_and(|claim| claim.is_void())
     }
 }
 
 impl BundleFilter for Arc<SessionFilter> {
     fn evaluate(&mut self, bundle: BytesMut, timing: Timing) -> Disposition {
-        self.evaluate_with(bundle, timing, Carried::default())
+        self.evaluate_with(bundle, timing, Carried { claim: self.claims.next_early(), ..Carried::default() })
+    }
+
+    fn look_ahead(&mut self, bundle: &[u8], timing: Timing) {
+        self.claims.look_ahead(&self.direction.metrics.to, || {
+            let policy = &self.direction.shared.generation.load().policy;
+            let mut arrival = self.arrival(timing);
+            arrival.keep_original = false;
+            let is_guarded = policy.rules().all_rules().any(|rule| rule.treatment.reject_replay);
+            let mut copy =
+                (is_guarded && bundle.len() <= LONGEST_FOR_EARLY_CLAIM).then(|| BytesMut::from(bundle))?;
+            if policy.is_slow_for(&arrival, &mut copy) {
+                return None;
+            }
+            let record = policy.evaluate(&arrival, copy).ok()?.record;
+            record.replay.filter(|_| record.mode == Mode::Enforce)
+        });
     }
 
     fn evaluate_again(
@@ -115,7 +135,16 @@ fn may_keep_original(policy: &Policy) -> bool {
 impl SessionFilter {
     pub(super) fn new(direction: Arc<DirectionFilter>, peer: Peer) -> Self {
         let (may_return, waits_for_original, interruption) = Default::default();
-        Self { direction, peer, max_len: u64::MAX.into(), may_return, waits_for_original, interruption }
+        let claims = SessionClaims::new(&direction.shared.replays);
+        Self {
+            direction,
+            peer,
+            claims,
+            max_len: u64::MAX.into(),
+            may_return,
+            waits_for_original,
+            interruption,
+        }
     }
 
     fn keeps_original(&self) -> bool {
@@ -222,28 +251,18 @@ impl SessionFilter {
         mut carried: Carried,
     ) -> Disposition {
         let DirectionFilter { shared, metrics, .. } = &*self.direction;
-        // The claim of an earlier evaluation stands if this one asks for the same.
-        let id = decision.record.replay.as_ref();
-        carried.claim.take_if(|(claimed, claim)| id != Some(claimed) || claim.is_void());
-        if let Some(id) = id.filter(|_| carried.claim.is_none()) {
-            match shared.replays.claim(&metrics.to, id) {
-                ReplayCheck::First(first) => carried.claim = Some((id.clone(), Box::new(first))),
+        let held = carried.claim.take();
+        if let Some(id) = &decision.record.replay {
+            match self.claims.check(&metrics.to, id, decision.record.mode == Mode::Enforce, held) {
+                ReplayCheck::First(claim) => carried.claim = Some(claim),
                 ReplayCheck::Replay(replay) => {
                     shared.metrics.replays.inc();
                     replay.reject(decision);
                 }
-                ReplayCheck::InFlight(original) => {
-                    self.waits_for_original.store(true, Relaxed);
-                    return self.evaluate_again_after(
-                        generation,
-                        decision,
-                        evaluation.timing,
-                        carried,
-                        async move {
-                            original.outcome().await;
-                            Carried::default()
-                        },
-                    );
+                ReplayCheck::Wait { until, for_original } => {
+                    self.waits_for_original.store(for_original, Relaxed);
+                    let wait = async move { Carried { claim: until.await, ..Carried::default() } };
+                    return self.evaluate_again_after(generation, decision, evaluation.timing, carried, wait);
                 }
             }
         }
@@ -258,6 +277,7 @@ impl SessionFilter {
                 if !std::mem::replace(&mut carried.was_slowed, true) {
                     rule.metrics.count_slowed(&shared.metrics);
                 }
+                self.claims.pause();
                 // Copies wait behind the claim, and not each for a turn of its own.
                 let (pacer, size) = (Arc::clone(pacer), record.size);
                 return self.evaluate_again_after(

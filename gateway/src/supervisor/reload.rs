@@ -99,6 +99,8 @@ impl Reloader {
             ("limits", old.limits != new.limits),
             ("decision_log", old.decision_log != new.decision_log),
             ("quarantine", old.quarantine != new.quarantine),
+            ("state", old.state != new.state),
+            ("replay_store", old.replay_store != new.replay_store),
         ];
         let postponed =
             Vec::from_iter(postponed.into_iter().filter_map(|(key, differs)| differs.then_some(key)));
