@@ -89,7 +89,10 @@ class Api:
             return "" if node is None or node is False or is_lifetime else str(node)
         if "id" in node and "args" in node:
             arguments = self.show(crate, node["args"])
-            return self.name(crate, node["id"]) + (f"<{arguments}>" if arguments else "")
+            # A hidden item has no path in the index, and its id differs from build to build.
+            is_hidden = str(node["id"]) not in crate["paths"]
+            name = node["path"].rsplit("::", 1)[-1] if is_hidden else self.name(crate, node["id"])
+            return name + (f"<{arguments}>" if arguments else "")
         if "is_c_variadic" in node:
             inputs = ["self: " * (name == "self") + self.show(crate, type_) for name, type_ in node["inputs"]]
             return f"({', '.join(inputs)}) -> {self.show(crate, node['output']) or '()'}"

@@ -1,7 +1,7 @@
 //! Everything that a configuration names, read and checked.
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -10,7 +10,7 @@ use bpgate_bpsec::KeySet;
 use bpgate_policy::document::Diagnostic;
 use bpgate_policy::{Policy, RuleSet};
 
-use crate::load::{self, loose_permissions};
+use crate::load::{self, RulePaths, loose_permissions};
 use crate::settings::{Config, Side};
 use crate::tls::Tls;
 
@@ -33,23 +33,31 @@ pub struct Loaded {
 impl Loaded {
     /// Reads a configuration and the files that it names. Fails on the first that is unreadable or invalid.
     pub fn read(path: &Path) -> Result<Self> {
-        Self::read_named(load::config(path)?, &KeySet::default())
+        Self::read_named(load::config(path)?, &KeySet::default(), &mut RulePaths::default())
     }
 
     /// Reads the files that `config` names. Keys that were among the `earlier` ones keep their state.
-    /// Fails as [`read`](Self::read) does.
-    pub fn read_named(config: Config, earlier: &KeySet) -> Result<Self> {
+    /// Fails as [`read`](Self::read) does. Even then, `paths` gains the rule files and folders that were tried.
+    pub fn read_named(config: Config, earlier: &KeySet, paths: &mut RulePaths) -> Result<Self> {
         let mut keys = load::keys(&config.keys)?;
         keys.continue_from(earlier);
-        let rules = load::rules(&config.rules, Some(&keys))?;
-        Self::with(config, rules, keys)
+        let rules = load::rules_noting(&config.rules, Some(&keys), paths)?;
+        Self::with_noting(config, rules, keys, paths)
     }
 
     /// For rules and keys held in memory: the files that `config` names for them are not read. Fails if a
     /// rule lacks its key, or the shadow rules or a TLS file cannot be used.
     pub fn with(config: Config, rules: RuleSet, keys: KeySet) -> Result<Self> {
+        Self::with_noting(config, rules, keys, &mut RulePaths::default())
+    }
+
+    fn with_noting(config: Config, rules: RuleSet, keys: KeySet, paths: &mut RulePaths) -> Result<Self> {
         let policy = |rules| Policy::new(rules, &keys, config.node_id.clone());
-        let shadow = config.shadow_rules.as_ref().map(|path| load::rules(path, Some(&keys))).transpose()?;
+        let shadow = config
+            .shadow_rules
+            .as_ref()
+            .map(|path| load::rules_noting(path, Some(&keys), paths))
+            .transpose()?;
         let (policy, shadow) = (policy(rules)?, shadow.map(policy).transpose()?);
         let (mut tls, mut warnings) = (BTreeMap::new(), load::key_warnings(&config.keys, &keys));
         for (link, side) in config.sides() {
@@ -71,11 +79,6 @@ impl Loaded {
         let of_stacks = crate::stack::warnings(&this);
         this.warnings.extend(of_stacks);
         Ok(this)
-    }
-
-    /// The files and folders that these came from, besides `gateway.yaml`. A change in any calls for a reload.
-    pub fn paths(&self) -> Vec<PathBuf> {
-        self.config.files().cloned().collect()
     }
 }
 

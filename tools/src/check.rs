@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Result, bail, ensure};
+use bpgate_bundle::DtnTime;
 use bpgate_config::{Loaded, load};
 use bpgate_policy::document::{Diagnostics, Document, Kind};
 use bpgate_policy::{RuleSet, Surroundings};
@@ -61,7 +62,10 @@ fn check_either(path: &Path, key_files: &[PathBuf]) -> Result<(String, Diagnosti
 fn check_config(path: &Path) -> Result<(String, Diagnostics)> {
     let Loaded { config, keys, policy, shadow, warnings, .. } = Loaded::read(path)?;
     let surroundings = Surroundings { keys: Some(&keys), links: Some(&config.zones()) };
-    let of_rules = [&policy].into_iter().chain(&shadow).flat_map(|policy| policy.rules().lint(surroundings));
+    let of_rules = [&policy]
+        .into_iter()
+        .chain(&shadow)
+        .flat_map(|policy| policy.rules().lint_at(surroundings, DtnTime::now()));
     let (links, keys) = (count(config.links.len(), "link"), count(keys.ids().count(), "key"));
     let summary = format!("{} is valid: {links}, {}, {keys}", path.display(), describe(policy.rules()));
     Ok((summary, warnings.into_iter().chain(of_rules).collect()))
@@ -71,7 +75,9 @@ fn check_rules(path: &Path, key_files: &[PathBuf]) -> Result<(String, Diagnostic
     let keys = (!key_files.is_empty()).then(|| load::keys(key_files)).transpose()?;
     let rules = load::rules(path, keys.as_ref())?;
     let of_keys = keys.iter().flat_map(|keys| load::key_warnings(key_files, keys));
-    let warnings = of_keys.chain(rules.lint(Surroundings { keys: keys.as_ref(), links: None })).collect();
+    let warnings = of_keys
+        .chain(rules.lint_at(Surroundings { keys: keys.as_ref(), links: None }, DtnTime::now()))
+        .collect();
     let keys = keys.map_or("keys not checked".to_owned(), |keys| count(keys.ids().count(), "key"));
     Ok((format!("{} is valid: {}, {keys}", path.display(), describe(&rules)), warnings))
 }

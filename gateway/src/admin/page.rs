@@ -3,17 +3,19 @@
 use std::cmp::Reverse;
 
 use bpgate_bundle::DtnTime;
-use bpgate_policy::rules::Mode;
+use bpgate_policy::rules::{Mode, Schedule};
 use bpgate_tools::output::{count, grouped, printable};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::{View, chart};
+use crate::clock;
 use crate::filter::Generation;
 use crate::telemetry::Rejection;
 use crate::telemetry::metrics::DEFAULT_RULE;
 
 const PEERS_SHOWN: usize = 10;
 const RULES_SHOWN: usize = 50;
+const KEYS_SHOWN: usize = 50;
 
 pub(super) fn render(view: &View) -> Markup {
     let (shared, generation) = (&view.shared, view.shared.generation.load_full());
@@ -53,6 +55,7 @@ pub(super) fn render(view: &View) -> Markup {
                     (chart::render(&shared.recent.traffic()))
                 }
                 div.columns { (links(view)) (rules(&generation)) }
+                (keys(&generation))
                 (rejections(&shared.recent.rejections()))
                 footer {
                     "bpgate " (env!("CARGO_PKG_VERSION")) ", up since " (seconds(shared.started)) " · "
@@ -95,9 +98,11 @@ fn links(view: &View) -> Markup {
 }
 
 fn rules(generation: &Generation) -> Markup {
-    let rules = generation.policy.rules().all_rules().zip(&generation.rules);
-    let mut rows =
-        Vec::from_iter(rules.map(|(rule, state)| (rule, state.metrics.name(), state.metrics.hits())));
+    let (set, now) = (generation.policy.rules(), clock::wall());
+    let rules = set.all_rules().zip(&generation.rules).enumerate();
+    let mut rows = Vec::from_iter(
+        rules.map(|(index, (rule, state))| (index, rule, state.metrics.name(), state.metrics.hits())),
+    );
     let hidden = rows.len().saturating_sub(RULES_SHOWN);
     if hidden > 0 {
         rows.sort_by_key(|(.., [forwarded, rejected])| Reverse(forwarded + rejected));
@@ -107,15 +112,56 @@ fn rules(generation: &Generation) -> Markup {
             h2 { "Hits by rule" }
             table {
                 tr { th { "Rule" } th.number { "Forwarded" } th.number { "Rejected" } }
-                @for (rule, name, [forwarded, rejected]) in rows.into_iter().take(RULES_SHOWN) {
+                @for (index, rule, name, [forwarded, rejected]) in rows.into_iter().take(RULES_SHOWN) {
                     tr {
-                        td { (name) @if rule.treatment.mode == Mode::Monitor { span.quiet { " (monitor)" } } }
+                        td {
+                            (name)
+                            @if rule.treatment.mode == Mode::Monitor { span.quiet { " (monitor)" } }
+                            @match set.schedule(index, now) {
+                                Some(Schedule::Starts(time)) => div.quiet { "starts " (seconds(time)) },
+                                Some(Schedule::Ends(time)) => div.quiet { "ends " (seconds(time)) },
+                                Some(Schedule::Ended) => div.reject { "its last window has ended" },
+                                _ => {},
+                            }
+                        }
                         td.number.forward[forwarded > 0] { (grouped(forwarded)) }
                         td.number.reject[rejected > 0] { (grouped(rejected)) }
                     }
                 }
             }
             @if hidden > 0 { p.quiet { "and " (count(hidden, "rule")) " with no more hits than these" } }
+        }
+    }
+}
+
+fn keys(generation: &Generation) -> Markup {
+    let now = clock::wall();
+    let mut rows = Vec::from_iter(
+        generation.keys.iter().filter_map(|key| Some((key, generation.key_uses.get(key.id())?))),
+    );
+    let hidden = rows.len().saturating_sub(KEYS_SHOWN);
+    if hidden > 0 {
+        rows.sort_by_cached_key(|(key, used)| {
+            (key.not_after().is_none(), key.not_after(), Reverse(used.last()))
+        });
+    }
+    html! {
+        @if !rows.is_empty() {
+            section {
+                h2 { "Keys" }
+                table {
+                    tr { th { "Key" } th.number { "Uses" } th { "Last used" } th { "Expires" } }
+                    @for (key, used) in rows.into_iter().take(KEYS_SHOWN) {
+                        tr {
+                            td.wire { (printable(key.id())) }
+                            td.number { (grouped(used.by_role().map(|(_, uses)| uses).sum::<u64>())) }
+                            td.whole { @if let Some(last) = used.last() { (seconds(last)) } @else { span.quiet { "not since the start" } } }
+                            td.whole { @if let Some(end) = key.not_after() { span.reject[end < now] { (seconds(end)) } } @else { span.quiet { "never" } } }
+                        }
+                    }
+                }
+                @if hidden > 0 { p.quiet { "and " (count(hidden, "key")) ", none of which expires sooner; the metrics have every use" } }
+            }
         }
     }
 }

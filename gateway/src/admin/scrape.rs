@@ -86,7 +86,18 @@ fn readings(view: &View) -> Result<Families> {
 
     let left = families.gauges("key_seconds_left", "Time until a key's `not_after`.", &["key"])?;
     let uses = families.counters("key_encryptions", "Direct AES-GCM uses of a key.", &["key"])?;
+    let operations =
+        families.counters("key_uses", "Operations that a key added or verified.", &["key", "role"])?;
+    let last_used = families.gauges("key_last_used_timestamp_seconds", "When it last did.", &["key"])?;
     for key in generation.keys.iter() {
+        if let Some(used) = generation.key_uses.get(key.id())
+            && let Some(last) = used.last()
+        {
+            last_used.with_label_values(&[key.id()]).set(seconds(last) as i64);
+            for (role, count) in used.by_role().filter(|&(_, count)| count > 0) {
+                operations.with_label_values(&[key.id(), role.name()]).inc_by(count);
+            }
+        }
         if let Some(end) = key.not_after() {
             left.with_label_values(&[key.id()])
                 .set(seconds(end) as i64 - seconds(crate::clock::wall()) as i64);

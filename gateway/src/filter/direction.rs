@@ -74,6 +74,7 @@ impl DirectionFilter {
         if let Some(rule) = generation.rule_of(record) {
             rule.metrics.count(&shared.metrics, metrics, record, now.unix_millis() / 1000);
         }
+        generation.key_uses.count(record, now);
         if let Some(shadow) = shadow {
             shared.metrics.count_shadow(shadow, record);
         }

@@ -11,7 +11,7 @@ use bpgate_policy::{Policy, Record, Rule};
 
 use super::rate::Pacer;
 use crate::clock;
-use crate::telemetry::metrics::{DirectionMetrics, Metrics, RuleMetrics};
+use crate::telemetry::metrics::{DirectionMetrics, KeyUses, Metrics, RuleMetrics};
 
 /// A quarter of what NIST SP 800-38D section 8.3 allows one key with random IVs.
 const MANY_ENCRYPTIONS: u64 = 1 << 30;
@@ -20,6 +20,7 @@ pub struct Generation {
     pub policy: Policy,
     pub shadow: Option<Policy>,
     pub keys: KeySet,
+    pub key_uses: KeyUses,
     /// By link and zone.
     pub tls: BTreeMap<(String, String), Arc<Tls>>,
     pub loaded_at: DtnTime,
@@ -44,6 +45,7 @@ impl Generation {
         directions: &[Arc<DirectionMetrics>],
     ) -> Self {
         let Loaded { keys, policy, shadow, tls, .. } = loaded;
+        let key_uses = KeyUses::new(&keys, earlier.map(|earlier| &earlier.key_uses));
         let earlier = earlier.into_iter().flat_map(|earlier| &earlier.rules);
         let pacers: HashMap<_, _> =
             earlier.filter_map(|rule| Some((rule.metrics.name(), rule.pacer.as_ref()?))).collect();
@@ -61,6 +63,7 @@ impl Generation {
             policy,
             shadow,
             keys,
+            key_uses,
             tls,
             loaded_at: clock::wall(),
             replaced: Default::default(),

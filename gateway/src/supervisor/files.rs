@@ -1,11 +1,12 @@
 //! Reading the gateway's files as they were at one moment, and noticing that they changed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
-use bpgate_config::{Config, Loaded, load};
+use bpgate_config::load::{self, RulePaths};
+use bpgate_config::{Config, Loaded};
 
 const ATTEMPTS: usize = 10;
 
@@ -23,14 +24,22 @@ struct LastLoad {
     config_file: PathBuf,
     /// The last that was valid, even if a file that it names was not.
     config: Option<Config>,
-    /// [`Loaded::paths`] of the last load that succeeded.
+    /// What the last load read or tried to read for the rules.
+    rule_paths: Vec<PathBuf>,
+    /// All that the last load which succeeded has read.
     loaded_paths: Vec<PathBuf>,
 }
 
 /// Every file and folder in which a change calls for a reload. This is asked at each look.
-fn watched_paths(last: &LastLoad) -> Vec<PathBuf> {
+fn watched_paths(last: &LastLoad) -> BTreeSet<PathBuf> {
     let named = last.config.iter().flat_map(Config::files);
-    [&last.config_file].into_iter().chain(named).chain(&last.loaded_paths).cloned().collect()
+    [&last.config_file]
+        .into_iter()
+        .chain(named)
+        .chain(&last.rule_paths)
+        .chain(&last.loaded_paths)
+        .cloned()
+        .collect()
 }
 
 /// What tells that a file or folder was written or replaced. Links are followed, so a swap of a link's target shows
@@ -51,12 +60,15 @@ fn stamp(path: &Path) -> Option<[i128; 5]> {
 
 impl Files {
     pub(super) fn new(config_file: PathBuf) -> Self {
-        let last = LastLoad { config_file, config: None, loaded_paths: Vec::new() };
+        let last = LastLoad { config_file, config: None, rule_paths: Vec::new(), loaded_paths: Vec::new() };
         Self { last, read: Stamps::new(), changed: None }
     }
 
     /// Reads `gateway.yaml`, and has `read_named` read the rest. Fails as they do, or if the files keep changing.
-    pub(super) fn load(&mut self, read_named: impl Fn(Config) -> Result<Loaded>) -> Result<Loaded> {
+    pub(super) fn load(
+        &mut self,
+        read_named: impl Fn(Config, &mut RulePaths) -> Result<Loaded>,
+    ) -> Result<Loaded> {
         self.changed = None;
         for _ in 0..ATTEMPTS {
             let mut before = stamps(&self.last);
@@ -65,10 +77,14 @@ impl Files {
                 for (path, stamp) in stamps(&self.last) {
                     before.entry(path).or_insert(stamp);
                 }
-                read_named(config)
+                let mut paths = RulePaths::default();
+                let loaded = read_named(config, &mut paths);
+                self.last.rule_paths = [paths.files, paths.folders].concat();
+                loaded
             });
             if let Ok(loaded) = &loaded {
-                self.last.loaded_paths = loaded.paths();
+                self.last.loaded_paths =
+                    loaded.config.files().chain(&self.last.rule_paths).cloned().collect();
             }
             // A path that only this load brought to light has no stamp from before it, so all is read once more.
             let watched = watched_paths(&self.last);

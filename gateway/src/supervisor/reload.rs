@@ -32,7 +32,7 @@ impl Reloader {
     /// Reads the files for the first time.
     pub fn read(path: PathBuf) -> Result<(Self, Loaded)> {
         let mut files = Files::new(path);
-        let loaded = files.load(|config| Loaded::read_named(config, &KeySet::default()))?;
+        let loaded = files.load(|config, paths| Loaded::read_named(config, &KeySet::default(), paths))?;
         let started = loaded.config.clone();
         Ok((Self { files, watch: started.watch, started, unreadable: None }, loaded))
     }
@@ -87,10 +87,10 @@ impl Reloader {
         let (shared, old) = (links.shared(), &self.started);
         let earlier = shared.generation.load_full();
         let node_id_differs = std::cell::Cell::new(false);
-        let loaded = self.files.load(|mut config| {
+        let loaded = self.files.load(|mut config, paths| {
             node_id_differs.set(config.node_id != old.node_id);
             keep_node_id(&mut config, old);
-            Loaded::read_named(config, &earlier.keys)
+            Loaded::read_named(config, &earlier.keys, paths)
         })?;
         let new = &loaded.config;
         let postponed = [

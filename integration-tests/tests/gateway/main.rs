@@ -7,6 +7,8 @@ mod audit;
 mod faults;
 mod floods;
 mod freshness;
+mod includes;
+mod key_uses;
 mod limits;
 mod link_changes;
 mod memory;

@@ -1,6 +1,7 @@
 //! Prometheus metrics. Label values come from the configuration or from fixed sets, never from the wire.
 
 mod directions;
+mod keys;
 mod rules;
 mod security;
 mod sides;
@@ -11,6 +12,7 @@ use prometheus::{
 };
 
 pub use self::directions::Directions;
+pub use self::keys::KeyUses;
 pub use self::rules::{DEFAULT_RULE, RuleMetrics};
 use self::security::SecurityMetrics;
 pub use self::sides::{DirectionMetrics, SideMetrics};
