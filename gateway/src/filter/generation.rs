@@ -7,6 +7,7 @@ use bpgate_bpsec::KeySet;
 use bpgate_bundle::DtnTime;
 use bpgate_config::Loaded;
 use bpgate_config::tls::Tls;
+use bpgate_policy::rules::Mode;
 use bpgate_policy::{Policy, Record, Rule};
 
 use super::rate::Pacer;
@@ -27,6 +28,8 @@ pub struct Generation {
     pub headroom: u64,
     /// For each rule, and then for the default.
     pub rules: Vec<RuleState>,
+    /// How many copies of a bundle these rules may hold at one time.
+    pub(super) copies: usize,
     /// Dropping it wakes the bundles that wait under these rules.
     pub(super) replaced: tokio::sync::watch::Sender<()>,
 }
@@ -60,6 +63,9 @@ impl Generation {
         let rules = set.all_rules().zip(RuleMetrics::of(set, metrics, directions)).map(state).collect();
         Self {
             headroom: policy.headroom(),
+            // The shadow rules' copies are freed before the live rules begin.
+            copies: usize::from(shadow.is_some())
+                + usize::from(may_keep_original(shadow.as_ref().unwrap_or(&policy))),
             policy,
             shadow,
             keys,
@@ -80,6 +86,12 @@ impl Generation {
             tracing::warn!("{warning}");
         }
     }
+}
+
+/// Whether one of the rules has the engine copy a block in order to encrypt or decrypt it.
+fn may_keep_original(policy: &Policy) -> bool {
+    let mut rules = policy.rules().all_rules().map(|rule| &rule.treatment);
+    rules.any(|rule| rule.mode == Mode::Monitor || rule.rate.is_some() || rule.reject_replay)
 }
 
 fn overuse_warning(key: &str, encryptions: u64) -> Option<String> {

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use bpgate_policy::engine::Forwarding;
 use bpgate_policy::rules::Mode;
-use bpgate_policy::{Arrival, Decision, Fault, Outcome, Policy, Record};
+use bpgate_policy::{Arrival, Decision, Fault, Outcome, Record};
 use bytes::BytesMut;
 use tokio::sync::Notify;
 
@@ -110,10 +110,7 @@ impl BundleFilter for Arc<SessionFilter> {
     }
 
     fn copies(&self) -> usize {
-        let generation = self.direction.shared.generation.load();
-        let live = usize::from(self.keeps_original() || may_keep_original(&generation.policy));
-        // The shadow rules' copies are freed before the live rules begin.
-        generation.shadow.as_ref().map_or(live, |shadow| 1 + usize::from(may_keep_original(shadow)))
+        self.direction.shared.generation.load().copies.max(usize::from(self.keeps_original()))
     }
 
     fn set_onward(&mut self, Onward { max_len, may_return }: Onward) {
@@ -124,12 +121,6 @@ impl BundleFilter for Arc<SessionFilter> {
     fn count_delivery(&self) {
         self.direction.metrics.delivered.inc();
     }
-}
-
-/// Whether one of the rules has the engine copy a block in order to encrypt or decrypt it.
-fn may_keep_original(policy: &Policy) -> bool {
-    let mut rules = policy.rules().all_rules().map(|rule| &rule.treatment);
-    rules.any(|rule| rule.mode == Mode::Monitor || rule.rate.is_some() || rule.reject_replay)
 }
 
 impl SessionFilter {
