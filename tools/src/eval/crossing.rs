@@ -8,7 +8,6 @@ use bpgate_bundle::Eid;
 use bpgate_config::Config;
 use bpgate_policy::document::did_you_mean;
 
-use super::Args;
 use crate::input::{End, InputBundle, Route};
 use crate::output::{self, count, printable};
 
@@ -55,8 +54,15 @@ impl Sender {
     }
 }
 
+/// What the command line says of the direction and the sender.
+pub struct Given {
+    pub zones: Option<(String, String)>,
+    pub peer: Option<Eid>,
+    pub sender: Option<Sender>,
+}
+
 pub struct Crossings<'a> {
-    args: &'a Args,
+    given: Given,
     config: Option<&'a Config>,
     /// The first two zones that no link joins.
     unlinked: Option<String>,
@@ -66,13 +72,13 @@ pub struct Crossings<'a> {
 }
 
 impl<'a> Crossings<'a> {
-    pub fn new(args: &'a Args, config: Option<&'a Config>) -> Self {
-        Self { args, config, unlinked: None, of_other_sessions: 0, guess: None }
+    pub fn new(given: Given, config: Option<&'a Config>) -> Self {
+        Self { given, config, unlinked: None, of_other_sessions: 0, guess: None }
     }
 
     /// `None` for a bundle of a session that `--sender` leaves out.
     pub fn of(&mut self, found: &InputBundle) -> Result<Option<Crossing>> {
-        let given = self.args.from.clone().zip(self.args.to.clone());
+        let given = self.given.zones.clone();
         let record = found.quarantined.as_ref();
         let Some((from, to)) =
             given.or_else(|| record.map(|record| (record.from.clone(), record.to.clone())))
@@ -81,7 +87,7 @@ impl<'a> Crossings<'a> {
         };
         let (peer, link) = (found.peer.clone(), record.and_then(|record| record.link.as_deref()));
         Ok(match found.route.as_ref().map_or(Ok(Some(true)), |route| self.is_sent_by_from(route))? {
-            Some(true) => Some(self.crossing(link, from, to, self.args.peer.clone().or(peer))),
+            Some(true) => Some(self.crossing(link, from, to, self.given.peer.clone().or(peer))),
             Some(false) => Some(self.crossing(link, to, from, peer)),
             None => None,
         })
@@ -108,7 +114,7 @@ impl<'a> Crossings<'a> {
 
     fn is_sent_by_from(&mut self, route: &Route) -> Result<Option<bool>> {
         let Route { sender, receiver, sender_dialled } = route;
-        let Some(named) = &self.args.sender else {
+        let Some(named) = &self.given.sender else {
             return Ok(Some(sender_dialled.unwrap_or_else(|| {
                 let rank = |end: &End| (end.address.port() != TCPCL_PORT, end.address.port(), end.address);
                 let dialled = rank(sender) > rank(receiver);

@@ -1,6 +1,6 @@
 //! `bpgate eval`: what the rules would do with a bundle, or with a day's traffic.
 
-mod crossing;
+pub(crate) mod crossing;
 mod explanation;
 mod summary;
 
@@ -20,7 +20,7 @@ use crate::evaluator::Evaluator;
 use crate::input::{self, InputBundle, Notices};
 use crate::output::{self, count, printable};
 use crate::policy_args::{Offline, PolicyArgs};
-use crossing::{Crossing, Crossings, Sender};
+use crossing::{Crossing, Crossings, Given, Sender};
 use summary::Summary;
 
 /// Explains what the rules do with a bundle, or sums up a folder or a capture.
@@ -94,7 +94,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
     gateway.warnings.iter().for_each(|warning| eprintln!("{warning}"));
     let max_bundle =
         gateway.config.as_ref().map_or(input::MAX_BUNDLE, |config| config.limits.link.max_bundle);
-    let mut crossings = Crossings::new(&args, gateway.config.as_ref());
+    let zones = args.from.clone().zip(args.to.clone());
+    let given = Given { zones, peer: args.peer.clone(), sender: args.sender.clone() };
+    let mut crossings = Crossings::new(given, gateway.config.as_ref());
     let mut evaluation = Evaluation {
         args: &args,
         gateway: &gateway,
