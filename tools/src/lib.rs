@@ -1,4 +1,4 @@
-//! What an officer does offline: check, test, diff, eval, inspect and keys. There is no async code here, and no
+//! What an officer does offline: check, test, diff, eval, suggest, inspect and keys. There is no async code here, and no
 //! socket. Each command is a module with its `Args` and a `run`.
 //!
 //! This crate is internal to bpgate, and its API may change with any release.
@@ -21,4 +21,5 @@ pub mod output;
 mod policy_args;
 pub mod replay;
 pub mod schema;
+pub mod suggest;
 pub mod test;

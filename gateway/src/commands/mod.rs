@@ -12,7 +12,7 @@ mod service_manager;
 
 use std::process::ExitCode;
 
-use bpgate_tools::{check, diff, eval, init, inspect, keys, schema, test};
+use bpgate_tools::{check, diff, eval, init, inspect, keys, schema, suggest, test};
 
 /// A BPSec security gateway between two delay-tolerant networks.
 #[derive(clap::Parser)]
@@ -33,6 +33,7 @@ enum Command {
     Test(test::Args),
     Diff(diff::Args),
     Eval(eval::Args),
+    Suggest(suggest::Args),
     Inspect(inspect::Args),
     Keys(keys::Args),
     Schema(schema::Args),
@@ -54,6 +55,7 @@ impl Cli {
             Command::Test(args) => test::run(args),
             Command::Diff(args) => diff::run(args),
             Command::Eval(args) => eval::run(args),
+            Command::Suggest(args) => suggest::run(args),
             Command::Inspect(args) => inspect::run(args),
             Command::Keys(args) => keys::run(args),
             Command::Schema(args) => schema::run(args),

@@ -10,3 +10,4 @@ mod manual;
 mod packets;
 mod rule_tests;
 mod sandbox;
+mod suggest;
