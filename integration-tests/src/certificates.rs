@@ -21,6 +21,11 @@ impl Identity {
         self.0.issue(Request { hosts, days, ..Request::new(node_id) }).map(Self)
     }
 
+    /// A certificate for a server or a client of any protocol.
+    pub fn issue_for_host(&self, host: &str) -> Result<Self> {
+        self.0.issue(Request { hosts: &[host], key_purpose: None, ..Request::new("dtn:none") }).map(Self)
+    }
+
     /// A CRL in PEM form.
     pub fn revoke(&self, revoked: &Self) -> Result<Vec<u8>> {
         self.0.revoke(&revoked.0)

@@ -65,6 +65,7 @@ fn settle(run: &Run, number: u64) -> Result<()> {
     let permitted = run.traffic.is_permitted(number);
     let stored = lock(&run.stored).contains(&number);
     ensure!(stored || !permitted, "bundle {number} was acknowledged, and the next hop does not have it");
+    lock(&run.recorded).extend(permitted.then_some(number));
     let mut outcome = lock(&run.outcome);
     outcome.acknowledged += 1;
     outcome.forbidden += u64::from(!permitted);

@@ -4,15 +4,23 @@ use anyhow::{Result, ensure};
 use bpgate_bundle::{DtnTime, Eid};
 use fastrand::Rng;
 
-use crate::bundles::{addressed, decrypt, number_of, sign, tamper};
+use crate::bundles::{addressed, decrypt, edit, parse, sign, tamper};
 
-pub(super) const RULES: &str = "
+/// The type of the block by which the next hop tells an attacker's copy from a sender's retry.
+const COPY_MARK: u64 = 200;
+
+const RULES: &str = "
     default: reject
     rules:
       - name: rekey
         match: {from: partner, destination: ipn:10.1}
         require: [{bib: [primary, payload], role: acceptor, key: partner-hmac}]
         add: [{bcb: payload, key: mission-aes}]";
+
+pub(super) fn rules(rejects_replays: bool) -> String {
+    let settings = if rejects_replays { "\n        replay: reject\n        expired: reject" } else { "" };
+    format!("{RULES}{settings}")
+}
 
 #[derive(Default)]
 pub(super) struct Traffic {
@@ -70,9 +78,17 @@ impl Traffic {
         }
     }
 
+    /// The bundle with one more block, which no signature covers.
+    pub(super) fn copy(&self, number: u64) -> Result<Vec<u8>> {
+        edit(&self.bundle(number)?, |bundle| _ = bundle.add(COPY_MARK, 0, vec![0]))
+    }
+
     /// Checks a bundle that reached the next hop, and gives its number.
     pub(super) fn check_arrival(&self, bytes: &[u8]) -> Result<u64> {
-        let number = number_of(bytes)?;
+        let bundle = parse(bytes)?;
+        let (number, is_copy) =
+            (bundle.primary().created.sequence, bundle.blocks_of_type(COPY_MARK).count() > 0);
+        ensure!(!is_copy, "the attacker's copy of bundle {number} reached the next hop");
         ensure!(self.is_permitted(number), "bundle {number} is forbidden, and reached the next hop");
         ensure!(decrypt(bytes, "mission-aes")? == self.payload(number), "bundle {number} has changed");
         Ok(number)

@@ -94,6 +94,10 @@ pub struct Figures {
     /// With one bundle at a time.
     pub latency: Vec<Row>,
     pub neighbours: Vec<Neighbour>,
+    /// Under `replay: reject`.
+    pub stores: Vec<Row>,
+    /// The time that the stores' disk takes to sync one page.
+    pub sync_us: Option<f64>,
     pub targets: Vec<Target>,
     /// The part of the cores' time that a hypervisor gave to others.
     pub stolen: f64,
@@ -111,7 +115,7 @@ impl Figures {
         let cryptography = match Scenario::ALL.into_iter().find(|known| known.name() == scenario)? {
             Scenario::Haproxy => return None,
             Scenario::Pass => 0.0,
-            Scenario::Verify => *hmac_us,
+            Scenario::Verify | Scenario::Replay => *hmac_us,
             Scenario::Encrypt => *gcm_us,
             Scenario::Rekey => 2.0 * (hmac_us + gcm_us),
             Scenario::Tls => 2.0 * gcm_us,

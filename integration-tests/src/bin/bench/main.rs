@@ -6,6 +6,7 @@ mod load;
 mod neighbour;
 mod primitives;
 mod relay;
+mod stores;
 mod suite;
 mod tables;
 mod usage;
@@ -124,7 +125,8 @@ fn measure_other(
     (connect, listen): (u16, u16),
 ) -> Result<figures::Figures> {
     let key = |hex: &Option<String>| hex.as_deref().map(hex::decode).transpose().context("a key must be hex");
-    let protection = Protection { hmac_key: key(&other.bib)?, aes_key: key(&other.bcb)? };
+    let protection =
+        Protection { hmac_key: key(&other.bib)?, aes_key: key(&other.bcb)?, covers_primary: false };
     let sink = std::net::TcpListener::bind((Ipv4Addr::LOCALHOST, listen))?;
     let ends = load::Ends {
         relay: SocketAddr::from((Ipv4Addr::LOCALHOST, connect)),

@@ -25,6 +25,8 @@ pub enum Scenario {
     Encrypt,
     Rekey,
     Tls,
+    /// Verifies, and rejects replays. It is measured only beside the stores.
+    Replay,
 }
 
 impl Scenario {
@@ -39,14 +41,16 @@ impl Scenario {
             Self::Encrypt => "encrypt",
             Self::Rekey => "re-key",
             Self::Tls => "TLS",
+            Self::Replay => "replay",
         }
     }
 
     /// What the sender puts on its bundles.
     pub fn protection(self) -> Protection {
         Protection {
-            hmac_key: matches!(self, Self::Verify | Self::Rekey).then(|| HMAC_KEY.into()),
+            hmac_key: matches!(self, Self::Verify | Self::Rekey | Self::Replay).then(|| HMAC_KEY.into()),
             aes_key: (self == Self::Rekey).then(|| AES_KEY.into()),
+            covers_primary: self == Self::Replay,
         }
     }
 
@@ -54,6 +58,9 @@ impl Scenario {
         match self {
             Self::Haproxy | Self::Pass | Self::Tls => "",
             Self::Verify => "require: {bib: payload, role: verifier, key: in-hmac}",
+            Self::Replay => {
+                "require: {bib: payload, role: verifier, key: in-hmac, scope: primary}, replay: reject, expired: reject"
+            }
             Self::Encrypt => "add: {bcb: payload, key: out-aes}",
             Self::Rekey => {
                 "require: [{bib: payload, role: acceptor, key: in-hmac}, {bcb: payload, role: acceptor, key: in-aes}], \
@@ -95,6 +102,11 @@ pub struct Relay {
 
 impl Relay {
     pub fn start(scenario: Scenario, rules: usize) -> Result<Self> {
+        Self::start_with(scenario, rules, "")
+    }
+
+    /// `settings` are further lines of gateway.yaml.
+    pub fn start_with(scenario: Scenario, rules: usize, settings: &str) -> Result<Self> {
         let (folder, port, sink) = (Folder::new()?, Port::reserve()?, TcpListener::bind("127.0.0.1:0")?);
         let tls = (scenario == Scenario::Tls).then(|| write_certificates(&folder)).transpose()?;
         let (listen, connect) = (port.address(), sink.local_addr()?);
@@ -109,7 +121,7 @@ impl Relay {
             let sides =
                 format!("{{zone: a, listen: '{listen}'{side}}}, {{zone: b, connect: '{connect}'{side}}}");
             let config = format!(
-                "node_id: ipn:2.0\nrules: rules.yaml\nkeys: keys.json\nlinks: [{{name: bench, between: [{sides}]}}]"
+                "node_id: ipn:2.0\nrules: rules.yaml\nkeys: keys.json\n{settings}\nlinks: [{{name: bench, between: [{sides}]}}]"
             );
             let Gateway { process, folder, .. } = Gateway::start(folder, &config)?;
             (process, folder)

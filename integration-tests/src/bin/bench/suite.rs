@@ -7,11 +7,11 @@ use anyhow::{Context, Result};
 use crate::figures::{Figures, Neighbour, Primitives, Row, Sample, Target, median, size_name};
 use crate::load::{Load, WINDOW};
 use crate::relay::{Relay, Scenario};
-use crate::{neighbour, primitives, usage};
+use crate::{neighbour, primitives, stores, usage};
 
-const SMALL: usize = 1 << 10;
+pub const SMALL: usize = 1 << 10;
 const LARGE: usize = 1 << 20;
-const FEW_RULES: usize = 10;
+pub const FEW_RULES: usize = 10;
 const MANY_RULES: usize = 10_000;
 const MANY_SESSIONS: usize = 1000;
 /// The scenarios that have targets.
@@ -24,6 +24,7 @@ pub enum Part {
     Rules,
     Sessions,
     Neighbour,
+    Stores,
 }
 
 pub struct Plan<'a> {
@@ -59,12 +60,13 @@ impl Trial {
 pub fn run(plan: &Plan<'_>) -> Result<Figures> {
     let mut figures = Figures::default();
     type Measure = fn(&Plan<'_>, &mut Figures) -> Result<()>;
-    let parts: [(Part, Measure); 5] = [
+    let parts: [(Part, Measure); 6] = [
         (Part::Throughput, throughput),
         (Part::Latency, latency),
         (Part::Rules, rules),
         (Part::Sessions, sessions),
         (Part::Neighbour, neighbours),
+        (Part::Stores, stores::measure),
     ];
     for (part, measure) in parts {
         if plan.only.is_empty() || plan.only.contains(&part) {

@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use crate::figures::{Figures, Row, size_name};
+use crate::load::WINDOW;
 
 pub fn render(figures: &Figures) -> String {
     let throughput = figures.throughput.iter().map(|&Row { scenario, size, sample }| {
@@ -31,6 +32,15 @@ pub fn render(figures: &Figures) -> String {
         let times = [row.huge_us, row.small_p50_us, row.small_longest_us].map(rounded);
         [row.scenario.into()].into_iter().chain(times).collect()
     });
+    let stores = figures.stores.iter().map(|&Row { scenario, sample, .. }| {
+        let measured = [sample.bundles_per_second, sample.cpu_us, sample.latency_p50_us].map(rounded);
+        [scenario.into()].into_iter().chain(measured).collect()
+    });
+    // A window's acks wait for its commit, which takes one sync in Redis and two in `state`.
+    let sync = figures.sync_us.into_iter().map(|sync_us| {
+        let bound = WINDOW as f64 * 1e6 / sync_us;
+        [sync_us, bound / 2.0, bound].map(rounded).into()
+    });
     let targets = figures.targets.iter().map(|target| {
         let limit = format!("{} {}", if target.at_least { "at least" } else { "at most" }, target.limit);
         vec![
@@ -48,6 +58,8 @@ pub fn render(figures: &Figures) -> String {
         table(&["Payload", "HMAC-SHA256 µs", "A256GCM µs"], primitives),
         table(&["One 1 KiB bundle at a time", "p50 µs", "p99 µs"], latency),
         table(&["Two sessions", "64 MiB: p50 µs", "1 KiB: p50 µs", "1 KiB: longest µs"], neighbours),
+        table(&["Replay memory", "Bundles/s", "Gateway's CPU µs", "p50 µs"], stores),
+        table(&["Disk sync µs", "Its bound on state, bundles/s", "On Redis"], sync),
         table(&["Figure", "Measured", "Target", "Met"], targets),
     ]
     .concat()
