@@ -1,8 +1,8 @@
 # From the repository's root: docker compose -f docker/compose.yaml up --build
 #
 #   partner --(network partner)-- gateway --(network mission)-- mission
-#                                    |
-#                           (network monitoring)-- prometheus, grafana
+#                                  |   |
+#          redis --(network store)-+   +-(network monitoring)-- prometheus, grafana
 name: bpgate
 
 x-confined: &confined
@@ -22,6 +22,24 @@ services:
     network_mode: none
     volumes: ["./stack:/stack:ro", "keys:/var/lib/bpgate"]
 
+  password:
+    <<: *node
+    command: [sh, /stack/make-password]
+    network_mode: none
+    volumes: ["./stack:/stack:ro", "password:/var/lib/bpgate"]
+
+  redis:
+    <<: *confined
+    image: ${REDIS_IMAGE:-redis:7.2}
+    command: [sh, /stack/run-redis, redis, "6379", /run/store/redis-password]
+    # The group is that of the password's file.
+    user: redis:65532
+    restart: unless-stopped
+    depends_on:
+      password: {condition: service_completed_successfully}
+    networks: [store]
+    volumes: ["./stack:/stack:ro", "password:/run/store:ro", "redis:/data"]
+
   gateway:
     <<: *confined
     build: {context: .., dockerfile: docker/Dockerfile, target: gateway}
@@ -30,13 +48,15 @@ services:
     stop_grace_period: 30s
     depends_on:
       keys: {condition: service_completed_successfully}
+      redis: {condition: service_started}
     # gateway.yaml listens on these names, so each port is open on one network only.
     networks:
       partner: {aliases: [gateway-partner]}
       mission: {}
+      store: {}
       monitoring: {aliases: [gateway-admin]}
     ports: ["127.0.0.1:9464:9464"]
-    volumes: ["./stack:/etc/bpgate:ro", "keys:/var/lib/bpgate:ro"]
+    volumes: ["./stack:/etc/bpgate:ro", "keys:/var/lib/bpgate:ro", "password:/run/store:ro"]
     healthcheck:
       test: [CMD, /usr/bin/bpgate, health, --admin, "gateway-admin:9464"]
       interval: 5s
@@ -84,8 +104,11 @@ services:
 networks:
   partner: {internal: true}
   mission: {internal: true}
+  store: {internal: true}
   monitoring: {}
 
 volumes:
   keys: {}
+  password: {}
+  redis: {}
   prometheus: {}

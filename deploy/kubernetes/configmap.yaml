@@ -7,6 +7,7 @@ data:
     node_id: ipn:2.0
     rules: rules.yaml
     keys: keys.json
+    replay_store: {url: "redis://bpgate-redis:6379/0", password_file: redis-password}
     admin: 0.0.0.0:9464
     decision_log: {path: "-", only: rejections}
     limits: {memory: 1GiB}
@@ -23,6 +24,8 @@ data:
         match: {from: partner, source: ipn:20.*, destination: ipn:10.*}
         require:
           - {bib: [primary, payload], role: verifier, key: partner-hmac}
+        expired: reject
+        replay: reject
       - name: encrypted-out
         match: {from: mission, destination: ipn:20.*}
         add:

@@ -42,7 +42,7 @@ spec:
             httpGet: {path: /healthz, port: admin}
             periodSeconds: 10
             timeoutSeconds: 5
-          # The limit `memory`, and room for sessions, rules and the replay memory.
+          # The limit `memory`, and room for sessions and rules.
           resources:
             requests: {cpu: 500m, memory: 1536Mi}
             limits: {memory: 1536Mi}
@@ -60,6 +60,7 @@ spec:
             sources:
               - configMap: {name: bpgate}
               - secret: {name: bpgate-keys}
+              - secret: {name: bpgate-redis}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

@@ -7,7 +7,7 @@ spec:
   selector: {app.kubernetes.io/name: bpgate}
   ports:
     - {name: tcpcl, port: 4556, targetPort: tcpcl}
-  # Each replica has its own replay memory and rate limits, so a sender must always reach the same one.
+  # Each replica has its own rate limits, so a sender should always reach the same one.
   sessionAffinity: ClientIP
   sessionAffinityConfig:
     clientIP: {timeoutSeconds: 86400}

@@ -1,6 +1,7 @@
 node_id: ipn:2.0
 rules: rules.yaml
 keys: /var/lib/bpgate/keys.json
+replay_store: {url: "redis://redis:6379/0", password_file: /run/store/redis-password}
 admin: gateway-admin:9464
 decision_log: {path: "-", only: rejections}
 links:

@@ -11,3 +11,5 @@ rules:
     match: {from: partner, destination: ipn:10.2}
     require:
       - {bib: [primary, payload], role: verifier, key: partner-hmac}
+    expired: reject
+    replay: reject

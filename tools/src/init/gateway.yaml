@@ -6,6 +6,9 @@ node_id: ipn:2.0
 rules: rules.yaml
 keys: keys.json
 
+# What must outlast a restart, such as the memory behind `replay: reject`. The folder is made if it is missing.
+state: state
+
 # /metrics, /healthz, /readyz, and the status page at /.
 admin: 127.0.0.1:9464
 

@@ -1,7 +1,7 @@
 //! `bpgate init`: a working set-up to start from.
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
@@ -18,6 +18,8 @@ const TEMPLATES: [(&str, &str, &str); 3] = [
 const KEY_FILE: &str = "keys.json";
 const KEYS: [(&str, Algorithm); 2] =
     [("partner-hmac", Algorithm::Hs384), ("partner-aes", Algorithm::A256Gcm)];
+/// The systemd unit reads its files from the first of these folders, and can write to the second.
+const SERVICE_FOLDERS: [&str; 2] = ["/etc/bpgate", "/var/lib/bpgate"];
 
 /// Writes a working configuration, rules, a rule test and fresh keys.
 #[derive(Debug, clap::Args)]
@@ -40,10 +42,11 @@ pub fn run(Args { folder }: Args) -> Result<ExitCode> {
         keys.add(&Key::generate(id, algorithm)?, &[], false)?;
     }
     keys.save()?;
+    let absolute = folder.canonicalize().unwrap_or_else(|_| folder.clone());
     for (name, _, text) in TEMPLATES {
         let path = folder.join(name);
         std::fs::File::create_new(&path)
-            .and_then(|mut file| file.write_all(text.as_bytes()))
+            .and_then(|mut file| file.write_all(for_folder(text, &absolute).as_bytes()))
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
 
@@ -59,4 +62,28 @@ pub fn run(Args { folder }: Args) -> Result<ExitCode> {
         writeln!(out, "  bpgate {command}")?;
     }
     Ok(ExitCode::SUCCESS)
+}
+
+fn for_folder(template: &str, folder: &Path) -> String {
+    let [settings, state] = SERVICE_FOLDERS;
+    match folder == Path::new(settings) {
+        true => template.replace("\nstate: state\n", &format!("\nstate: {state}\n")),
+        false => template.to_owned(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_state_of_the_service_is_where_its_unit_can_write() {
+        let unit = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../deploy/bpgate.service"))
+            .unwrap();
+        let after = |key: &str| unit.split_once(key).unwrap().1.lines().next().unwrap();
+        let config = |folder| for_folder(include_str!("gateway.yaml"), folder);
+        let service = config(Path::new(after("run --config ")).parent().unwrap());
+        assert!(service.contains(&format!("\nstate: /var/lib/{}\n", after("StateDirectory="))), "{service}");
+        assert!(config(Path::new("/srv/site")).contains("\nstate: state\n"));
+    }
 }
