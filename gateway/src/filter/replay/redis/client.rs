@@ -1,7 +1,7 @@
 //! The task that talks to Redis. What is asked during one round trip goes into the next, as one script.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
@@ -11,7 +11,7 @@ use redis::Script;
 use redis::aio::MultiplexedConnection;
 use tokio::sync::mpsc;
 
-use super::{Action, Answer, Lease, Request, connection};
+use super::{Action, Answer, Lease, Request, Usage, connection};
 use crate::clock;
 use crate::filter::replay::health::{Health, RETRY};
 
@@ -28,7 +28,7 @@ pub(super) struct Client {
     settings: ReplayStore,
     capacity: usize,
     health: Arc<Health>,
-    usage: Arc<[AtomicU64; 2]>,
+    usage: Arc<Usage>,
     script: Script,
     /// Names this process's claims.
     replica: String,
@@ -44,7 +44,7 @@ impl Client {
         settings: ReplayStore,
         capacity: usize,
         health: Arc<Health>,
-        usage: Arc<[AtomicU64; 2]>,
+        usage: Arc<Usage>,
     ) -> Result<Self> {
         let script = Script::new(include_str!("store.lua"));
         let replica = bpgate_bpsec::random_bytes(16)?.iter().map(|byte| format!("{byte:02x}")).collect();
@@ -101,7 +101,7 @@ impl Client {
         if clock::now() >= self.next_purge {
             let (remembered, is_done): (u64, bool) =
                 self.script.arg("purge").arg(clock::wall().0).invoke_async(connection).await?;
-            self.usage[0].store(remembered, Ordering::Relaxed);
+            self.usage.remembered.store(remembered, Ordering::Relaxed);
             self.next_purge = clock::now() + if is_done { TICK } else { Duration::ZERO };
         }
         let mut packed = Vec::with_capacity(requests.len() * 49);
@@ -136,7 +136,7 @@ impl Client {
             self.lease = Lease::new();
         }
         self.lease.extend_to(sent + LEASE - MARGIN);
-        self.usage[1].fetch_add(evictions, Ordering::Relaxed);
+        self.usage.evictions.fetch_add(evictions, Ordering::Relaxed);
         answers.into_iter().map(answer).collect()
     }
 }

@@ -19,7 +19,13 @@ use crate::clock;
 
 pub(super) struct RedisStore {
     requests: mpsc::UnboundedSender<Request>,
-    usage: Arc<[AtomicU64; 2]>,
+    usage: Arc<Usage>,
+}
+
+#[derive(Default)]
+struct Usage {
+    remembered: AtomicU64,
+    evictions: AtomicU64,
 }
 
 /// What the store says to a claim.
@@ -67,7 +73,7 @@ enum State {
 impl RedisStore {
     /// Connects in the background, and again whenever the connection fails.
     pub fn start(settings: &ReplayStore, capacity: usize, health: Arc<Health>) -> Result<Self> {
-        let ((requests, receiver), usage) = (mpsc::unbounded_channel(), Arc::<[AtomicU64; 2]>::default());
+        let ((requests, receiver), usage) = (mpsc::unbounded_channel(), Arc::<Usage>::default());
         tokio::spawn(
             client::Client::new(settings.clone(), capacity, health, Arc::clone(&usage))?.run(receiver),
         );
@@ -83,7 +89,7 @@ impl RedisStore {
 
     /// How many bundles all replicas have stored, and how many this one has evicted.
     pub fn usage(&self) -> (u64, u64) {
-        self.usage.each_ref().map(|count| count.load(Ordering::Relaxed)).into()
+        (self.usage.remembered.load(Ordering::Relaxed), self.usage.evictions.load(Ordering::Relaxed))
     }
 }
 
