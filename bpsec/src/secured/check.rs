@@ -247,3 +247,24 @@ pub(super) fn try_keys<'k, T>(
     let causes = if causes.is_empty() { "there is no key".into() } else { causes.join("; ") };
     Err(if tried { SecurityError::Failed(causes) } else { SecurityError::Fault(causes) })
 }
+
+#[cfg(test)]
+mod tests {
+    use bpgate_bundle::DtnTime;
+
+    use super::*;
+
+    #[test]
+    fn the_named_key_is_tried_first_and_then_every_other() {
+        let keys = ["a", "b", "c"].map(|id| Arc::new(Key::generate(id, "HS256".parse().unwrap()).unwrap()));
+        for (first, order) in [(None, "abc"), (Some(0), "abc"), (Some(1), "bac"), (Some(2), "cab")] {
+            let mut tried = String::new();
+            let result = try_keys(&LocalParameters::new(&keys, DtnTime(1)), first, |key| {
+                tried += key.id();
+                Err::<(), _>(SecurityError::Failed("no".into()))
+            });
+            assert!(result.is_err());
+            assert_eq!(tried, order);
+        }
+    }
+}

@@ -50,7 +50,7 @@ fn expected(rule: &Rule, entry: &Requirement) -> Value {
         "role": entry.role.name(),
         "security_source": entry.security_source.as_ref().map(ToString::to_string),
         "context": entry.context.map(Context::name),
-        "keys": Value::from_iter(entry.keys.iter().map(|id: &KeyId| id.as_str())),
+        "keys": Value::from_iter(entry.all_keys().iter().map(|id: &KeyId| id.as_str())),
     })
 }
 
