@@ -145,15 +145,15 @@ impl ReplayMemory {
         Self { capacity, delivered, cut_offs, shared_cut_off: None, expired: None, evictions: 0 }
     }
 
-    /// Fails if the bundle counts as a replay.
-    pub fn check(&self, key: ReplayKey, forget_after: Option<DtnTime>) -> Result<(), Replay> {
+    /// Fails if the bundle counts as a replay. `expires` is its expiry by the clock, whatever its rule makes of that.
+    pub fn check(&self, key: ReplayKey, expires: Option<DtnTime>) -> Result<(), Replay> {
         if self.delivered.contains_key(&key) {
             return Err(Replay::Seen);
         }
         if self.cut_offs.get(&key.flow).copied().or(self.shared_cut_off).is_some_and(|last| key <= last) {
             return Err(Replay::TooOld);
         }
-        match self.expired.zip(forget_after) {
+        match self.expired.zip(expires) {
             Some(((created, expiry), own)) if key.created <= created && own <= expiry => {
                 Err(Replay::ClockSetBack)
             }

@@ -65,7 +65,7 @@ impl RuleSet {
             warnings.extend(self.unverified_protection(surroundings.keys));
         }
         warnings.extend(surroundings.links.into_iter().flat_map(|links| self.unlinked(links)));
-        warnings.extend(shared_keys::in_keyrings(self));
+        warnings.extend(shared_keys::in_keyrings(self, surroundings.keys));
         warnings.extend(self.keys_with_two_purposes(surroundings.keys));
         warnings.sorted()
     }

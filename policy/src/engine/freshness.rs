@@ -21,6 +21,8 @@ pub struct ReplayId {
     pub fragment_offset: Option<u64>,
     /// After this time the rule rejects any copy as expired, so the id need not be remembered.
     pub forget_after: Option<DtnTime>,
+    /// When it expires by the clock, even if this rule would pass it then. Another rule may have forgotten it.
+    pub expires: Option<DtnTime>,
 }
 
 pub(super) fn check(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
@@ -39,11 +41,13 @@ pub(super) fn check(evaluation: &mut Evaluation<'_>) -> Result<(), Fault> {
         return Ok(());
     }
     let primary = evaluation.secured.bundle().primary();
+    let expires = expiry_by_clock(evaluation);
     evaluation.record.replay = Some(ReplayId {
         source: primary.source.clone(),
         created: primary.created,
         fragment_offset: primary.fragment.map(|fragment| fragment.offset),
-        forget_after: expiry_by_clock(evaluation).filter(|_| evaluation.rule.reject_expired),
+        forget_after: expires.filter(|_| evaluation.rule.reject_expired),
+        expires,
     });
     evaluation.explain(|_| "The primary block is authentic. A running gateway rejects this bundle if it has forwarded it before.".into());
     if evaluation.arrival.explain

@@ -141,6 +141,8 @@ fn check_warns_where_one_source_can_speak_for_another() {
         ("source: [ipn:20.*, ipn:21.*]", "key: [hmac, hmac2]", true),
         ("", "key: [hmac, hmac2], security_source: [ipn:20.0, ipn:21.0]", true),
         ("", "key: [hmac, hmac2], security_source: source", true),
+        ("source: [ipn:20.*, ipn:21.*]", "key: hmac, security_source: source", true),
+        ("source: ipn:20.*", "key: hmac, security_source: source", false),
         ("", "key: [hmac, hmac2, hmac384]", true),
         ("", "key: {by_security_source: sign}", true),
         ("", "key: {by_security_source: sign}, security_source: source", false),
@@ -154,5 +156,23 @@ fn check_warns_where_one_source_can_speak_for_another() {
         let warnings = policy.rules().lint(Surroundings::default()).to_string();
         assert_eq!(warnings.contains("lets the key of one source speak"), warns, "{matching} {entry}");
         assert_eq!(warnings.contains("`expired` is also in the row"), entry.contains("sign"));
+    }
+}
+
+#[test]
+fn check_warns_of_rows_that_share_their_keys() {
+    for (service, ring, warning) in [
+        ("bcb", "{ipn:20.*: [aes, aes2], ipn:21.*: [aes, aes2]}", "`aes2` is also in the row"),
+        ("bib", "{'ipn:[20-29].*': [hmac, hmac2, hmac384]}", "give each source a row of its own"),
+        ("bib", "{'ipn:[20-29].*': [hmac, hmac2], ipn:30.*: hmac384}", ""),
+    ] {
+        let rule =
+            format!("{{name: r, require: {{{service}: payload, role: verifier, key: {{by_source: r}}}}}}");
+        let policy = file_with(
+            &format!("version: 2\ndefault: reject\nkeyrings: {{r: {ring}}}\nrules: {rule}"),
+            &keys(),
+        );
+        let found = policy.rules().lint(Surroundings { keys: Some(&keys()), links: None }).to_string();
+        assert!(found.contains(warning) && found.is_empty() == warning.is_empty(), "{found}");
     }
 }

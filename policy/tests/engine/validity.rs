@@ -100,3 +100,16 @@ fn one_expired_end_of_an_ecdh_ss_pair_is_no_fault() {
         assert_rejected(&judge_with(rule, &keys, &made_up), 15, &format!("key {expired} expired at"));
     }
 }
+
+#[test]
+fn the_replay_id_has_the_expiry_even_where_the_rule_takes_expired_bundles() {
+    let signed = forward("add: {bib: [primary, payload], key: hmac}", &plain());
+    let id = |more: &str| {
+        let rule =
+            format!("replay: reject, require: {{bib: [primary, payload], role: verifier, key: hmac}}{more}");
+        judge(&rule, &signed).record.replay.unwrap()
+    };
+    let (lax, strict) = (id(""), id(", expired: reject"));
+    assert!(strict.forget_after.is_some());
+    assert_eq!((lax.forget_after, lax.expires), (None, strict.forget_after));
+}

@@ -13,8 +13,8 @@ mod session;
 use std::sync::{Arc, Mutex};
 
 use anyhow::Result;
-use bpgate_bundle::DtnTime;
 use bpgate_config::Config;
+use bpgate_policy::engine::ReplayId;
 use bpgate_tools::replay::{Replay, ReplayKey, ReplayMemory};
 
 pub(super) use self::claim::Claim;
@@ -84,14 +84,15 @@ impl ReplayGuard {
 
     /// The claim is taken before the memory is read, so that a copy never passes, nor is acknowledged as a replay,
     /// while the original's delivery is being recorded.
-    fn claim(self: &Arc<Self>, key: ReplayKey, forget_after: Option<DtnTime>, enforced: bool) -> Sighting {
+    fn claim(self: &Arc<Self>, key: ReplayKey, id: &ReplayId, enforced: bool) -> Sighting {
+        let forget_after = id.forget_after;
         let place = match self.in_flight.enter(key) {
             Ok(place) => place,
             Err(original) => return Sighting::InFlight(original),
         };
         let shared = match &self.store {
             Store::Redis(redis) if enforced => Some(redis.claim(key, forget_after)),
-            _ => match lock(&self.delivered).check(key, forget_after) {
+            _ => match lock(&self.delivered).check(key, id.expires) {
                 Ok(()) => None,
                 Err(replay) => return Sighting::Replay(replay),
             },

@@ -50,10 +50,8 @@ impl SessionClaims {
             return;
         }
         let is_useful = self.guard.health.is_up() && !lock(&self.early).is_paused;
-        let sighting = is_useful
-            .then(evaluate)
-            .flatten()
-            .map(|id| self.guard.claim(ReplayKey::new(to, &id), id.forget_after, true));
+        let sighting =
+            is_useful.then(evaluate).flatten().map(|id| self.guard.claim(ReplayKey::new(to, &id), &id, true));
         let claim = if let Some(Sighting::First(claim)) = sighting { Some(claim) } else { None };
         lock(&self.early).claims.push_back(claim);
     }
@@ -91,12 +89,11 @@ impl SessionClaims {
             let guard = Arc::clone(&self.guard);
             return self.wait_for(async move { guard.health.up().await }, held, false);
         }
-        let mut claim =
-            match held.map_or_else(|| self.guard.claim(key, id.forget_after, enforced), Sighting::First) {
-                Sighting::First(claim) => claim,
-                Sighting::Replay(replay) => return ReplayCheck::Replay(replay),
-                Sighting::InFlight(original) => return self.wait_for(original.outcome(), None, true),
-            };
+        let mut claim = match held.map_or_else(|| self.guard.claim(key, id, enforced), Sighting::First) {
+            Sighting::First(claim) => claim,
+            Sighting::Replay(replay) => return ReplayCheck::Replay(replay),
+            Sighting::InFlight(original) => return self.wait_for(original.outcome(), None, true),
+        };
         match claim.answer() {
             Some(Answer::Granted) => ReplayCheck::First(claim),
             Some(Answer::Replay(replay)) => ReplayCheck::Replay(replay),

@@ -3,18 +3,21 @@
 
 local FORMAT = '1'
 local PREFIX = 'bpgate:replay:'
--- A hash: `format`, and the latest `created` and `expiry` of the bundles that were forgotten by time.
+-- A hash: `format`; the latest `created` and `expiry` of the bundles that were forgotten by time; the server's time
+-- when it last `served`; and the `clock` of the leases.
 local META = PREFIX .. 'meta'
 -- Sorted sets of bundles: those with a creation time by their expiry, and those without by their keys.
 local TIMED = PREFIX .. 'timed'
 local CLOCKLESS = PREFIX .. 'clockless'
 -- A hash by flow: the newest clockless bundle that was evicted. The field `shared` is for the other flows.
 local CUT_OFFS = PREFIX .. 'cut-offs'
--- A set of replicas, and for each a set of its claims, which expires unless the replica renews it.
+-- A sorted set of replicas by the end of their leases, and for each a set of its claims.
 local REPLICAS = PREFIX .. 'replicas'
 local CLAIMS = PREFIX .. 'claims:'
 
 local MOST_PURGED = 1000
+-- A live replica calls each second. In milliseconds.
+local LONGEST_STEP = 2000
 -- A letter, a key of 40 bytes, and the expiry, which is zero for a clockless bundle.
 local REQUEST, REQUEST_LENGTH = '>c1c40I8', 49
 
@@ -62,16 +65,29 @@ local function purge(now)
     return {redis.call('ZCARD', TIMED) + redis.call('ZCARD', CLOCKLESS), count < MOST_PURGED and 1 or 0}
 end
 
+-- Leases run only while Redis serves. Otherwise an outage would end the claims of bundles that have been delivered,
+-- and the first replica to come back could pass their copies.
+local function advance_clock()
+    local time = redis.call('TIME')
+    local now = time[1] * 1000 + math.floor(time[2] / 1000)
+    local served, clock = unpack(redis.call('HMGET', META, 'served', 'clock'))
+    clock = (tonumber(clock) or 0) + math.max(0, math.min(now - (tonumber(served) or now), LONGEST_STEP))
+    redis.call('HSET', META, 'served', digits(now), 'clock', digits(clock))
+    return clock
+end
+
 -- Gives the claims of the other replicas that are alive, and whether this one's had lasted.
 local function renew(replica, lease)
     -- This write comes first, so that a full Redis refuses the whole script.
     local had_lease = 1 - redis.call('SADD', CLAIMS .. replica, 'lease')
-    redis.call('PEXPIRE', CLAIMS .. replica, lease)
-    redis.call('SADD', REPLICAS, replica)
-    local others = {}
-    for _, other in ipairs(redis.call('SMEMBERS', REPLICAS)) do
-        if redis.call('EXISTS', CLAIMS .. other) == 0 then
-            redis.call('SREM', REPLICAS, other)
+    local clock = advance_clock()
+    redis.call('ZADD', REPLICAS, digits(clock + lease), replica)
+    local others, replicas = {}, redis.call('ZRANGE', REPLICAS, 0, -1, 'WITHSCORES')
+    for at = 1, #replicas, 2 do
+        local other = replicas[at]
+        if tonumber(replicas[at + 1]) < clock then
+            redis.call('DEL', CLAIMS .. other)
+            redis.call('ZREM', REPLICAS, other)
         elseif other ~= replica then
             table.insert(others, CLAIMS .. other)
         end
@@ -142,4 +158,4 @@ end
 if ARGV[1] == 'purge' then
     return purge(ARGV[2])
 end
-return serve(ARGV[2], ARGV[3], tonumber(ARGV[4]), ARGV[5])
+return serve(ARGV[2], tonumber(ARGV[3]), tonumber(ARGV[4]), ARGV[5])
