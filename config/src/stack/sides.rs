@@ -7,7 +7,7 @@ use bpgate_tcpcl::Version;
 use super::title;
 use crate::Stack::{Dtn7, Hardy, Hdtn, Ion};
 use crate::tls::Tls;
-use crate::{Endpoint, OnReject, Side};
+use crate::{Endpoint, OnOversize, OnReject, Side};
 
 pub(super) fn warnings(link: &str, side: &Side, tls: Option<&Tls>) -> Vec<Diagnostic> {
     let Some(stack) = side.stack else { return Vec::new() };
@@ -26,6 +26,11 @@ pub(super) fn warnings(link: &str, side: &Side, tls: Option<&Tls>) -> Vec<Diagno
     };
     let caveats = [
         (side.on_reject == OnReject::Refuse, after_refusal, "leave `on_reject` at `discard`"),
+        (
+            matches!(stack, Hdtn | Hardy) && side.on_oversize == OnOversize::Refuse,
+            after_refusal,
+            "set `on_oversize: discard`",
+        ),
         (stack == Ion && side.version == Some(Version::V4), "speaks only TCPCLv3", "set `tcpcl: 3`"),
         (
             matches!(stack, Hardy | Dtn7) && side.version == Some(Version::V3),

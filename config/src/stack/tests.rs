@@ -141,6 +141,7 @@ fn settings_that_a_stack_cannot_work_with() {
         ("stack: hardy".into(), ""),
         ("stack: ion".into(), ""),
         ("stack: dtn7, on_reject: refuse".into(), "link l, zone near: dtn7 sends a refused bundle again"),
+        ("stack: hdtn, on_oversize: refuse".into(), "stops sending"),
         ("stack: hdtn, announce: 'dtn://far/'".into(), "ipn:N.0"),
         ("stack: hdtn, announce: gateway".into(), ""),
         ("stack: ion, tcpcl: 4".into(), "only TCPCLv3"),
