@@ -132,10 +132,7 @@ fn each_weakness_is_marked_and_the_traffic_still_passes() {
     let cases = [
         (vec![plain().build()], "CAUTION: an unsigned copy passes"),
         (vec![with(SIGN), plain().build()], "only 1 of 2 bundles had the BIB on payload"),
-        (
-            vec![with(SIGN), tampered(&with(SIGN))],
-            "UNVERIFIED: the BIB on payload did not verify in 1 bundle (in/1",
-        ),
+        (vec![tampered(&with(SIGN))], "UNVERIFIED: the BIB on payload did not verify in 1 bundle (in/0"),
         (vec![tampered(&with(SIGN_AND_ENCRYPT))], "UNVERIFIED: an encrypted BIB could not be opened"),
         (vec![with("{bib: primary, key: old}")], "CAUTION: a copy with a changed payload passes"),
         (vec![with("{bib: payload, key: old, scope: []}")], "nothing that is verified proves the primary"),
@@ -149,6 +146,28 @@ fn each_weakness_is_marked_and_the_traffic_still_passes() {
         assert!(seen.iter().all(|bytes| passes(&sandbox, bytes)), "{}", run.out);
     }
     assert!(!passes(&sandbox, &plain().build()), "fragments do not weaken the rule for whole bundles");
+}
+
+#[test]
+fn a_forgery_in_the_input_does_not_weaken_the_rule() {
+    let sandbox = with_keys();
+    let narrow = secured(&sandbox, plain().block(193, 0, "x"), "{bib: payload, key: old, scope: []}");
+    let seen = [tampered(&narrow), secured(&sandbox, plain(), SIGN)];
+    let run = suggest_for(&sandbox, &seen).complains("LEFT OUT: what verifies in the other bundles failed");
+    run.prints("pass 1 of them").prints("allow_blocks: []").prints("scope: [primary, ");
+    assert_eq!(seen.map(|bytes| passes(&sandbox, &bytes)), [false, true]);
+}
+
+#[test]
+fn a_flow_of_signed_and_of_encrypted_bundles_passes_no_unsigned_one() {
+    let sandbox = with_keys();
+    let seen =
+        [SIGN, "{bcb: payload, key: aes}", SIGN_AND_ENCRYPT].map(|add| secured(&sandbox, plain(), add));
+    let run = suggest_for(&sandbox, &seen).prints("has_block: bib").prints("pass all of them");
+    assert!(!run.err.contains("passes"), "{}", run.err);
+    assert!(seen.iter().all(|bytes| passes(&sandbox, bytes) && !passes(&sandbox, &tampered(bytes))));
+    assert!(!passes(&sandbox, &plain().build()));
+    suggest_for(&sandbox, &[seen[0].clone(), plain().build()]).complains("an unsigned copy passes");
 }
 
 #[test]

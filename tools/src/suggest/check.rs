@@ -23,6 +23,7 @@ pub fn run(policy: &Policy, spool: &mut Spool, drafts: &mut [Draft]) -> Result<u
     let mut results: Vec<Results> = drafts.iter().map(|_| Results::default()).collect();
     let mut passed = 0;
     spool.for_each(|Spooled { flow, time, origin, bundle }| {
+        let flow = drafts.get(flow).and_then(|whole| whole.flow.part_for(&bundle)).unwrap_or(flow);
         let (Some(draft), Some(results)) = (drafts.get(flow), results.get_mut(flow)) else { return Ok(()) };
         let arrival = Arrival::new(&draft.flow.id.from, &draft.flow.id.to, time);
         let passes = |copy: Bundle| {
@@ -50,7 +51,7 @@ pub fn run(policy: &Policy, spool: &mut Spool, drafts: &mut [Draft]) -> Result<u
 
 impl Results {
     fn report(self, draft: &mut Draft) {
-        if self.rejected.count > draft.flow.conflicting.count {
+        if self.rejected.count > draft.flow.left_out() {
             draft.comment(Mark::LeftOut, format!("this rule does not pass {}.", self.rejected));
         }
         let caution = match self {
@@ -106,6 +107,10 @@ fn check_other_sources(policy: &Policy, draft: &Draft) -> Result<()> {
     };
     for other in others {
         let builder = BundleBuilder::new(other.clone(), id.destination.clone()).created(DtnTime(1), 0);
+        let builder = id
+            .has_block
+            .iter()
+            .fold(builder, |builder, service| builder.block(service.0.block_type(), 0, [0]));
         let bytes = if id.fragment { builder.fragment(0, 2) } else { builder }.payload([0]).build();
         let Ok(bundle) = Bundle::parse(bytes.as_slice().into()) else { continue };
         let rule = policy.rules().first_match(&Traffic::new(&bundle, bytes.len(), &id.from, &id.to, None));

@@ -14,7 +14,7 @@ use crate::output::{count, grouped, printable};
 const NAME_PART: usize = 28;
 
 /// How a comment starts, so that it can be searched for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Mark {
     /// The rule does not pass bundles of the input.
     LeftOut,
@@ -53,16 +53,24 @@ impl<'a> Draft<'a> {
         if flow.conflicting.count > 0 {
             draft.comment(Mark::LeftOut, format!("security blocks break RFC 9172 in {}.", flow.conflicting));
         }
+        if flow.failed.count > 0 {
+            let text = format!(
+                "what verifies in the other bundles failed in {}. It is a forgery, or a key is missing.",
+                flow.failed
+            );
+            draft.comment(Mark::LeftOut, text);
+        }
         match exact_pattern(&id.source).zip(exact_pattern(&id.destination)) {
             None => draft.comment(
                 Mark::LeftOut,
                 "no pattern matches these EIDs alone, since one has an unknown scheme or a character such as `*`.",
             ),
-            Some(_) if flow.conflicting.count == flow.bundles => {}
+            Some(_) if flow.left_out() == flow.bundles => {}
             Some((source, destination)) => {
                 let (from, to, fragment) = (quoted(&id.from), quoted(&id.to), id.fragment);
-                draft.lines.push(format!(
-                    "match: {{from: {from}, to: {to}, source: {source}, destination: {destination}, fragment: {fragment}}}"
+                let block = String::from_iter(id.has_block.map(|service| format!(", has_block: {}", service.0.name())));
+draft.lines.push(format!(
+                    "match: {{from: {from}, to: {to}, source: {source}, destination: {destination}, fragment: {fragment}{block}}}"
                 ));
                 draft.write_operations(keys);
                 draft.write_settings();
@@ -82,11 +90,12 @@ impl<'a> Draft<'a> {
         format!("{amount} from {} to {}", id.source, id.destination)
     }
 
-    /// The gravest comment, for standard error.
+    /// The comments but for the notes, for standard error.
     pub fn warning(&self) -> Option<String> {
-        let (mark, text) =
-            self.comments.iter().filter(|(mark, _)| *mark != Mark::Note).min_by_key(|(mark, _)| mark)?;
-        Some(printable(format!("{}: {}: {text}", self.title(), mark.label())))
+        let grave = self.comments.iter().filter(|(mark, _)| *mark != Mark::Note);
+        let lines =
+            String::from_iter(grave.map(|(mark, text)| format!("\n  {}: {}", mark.label(), printable(text))));
+        (!lines.is_empty()).then(|| format!("{}:{lines}", printable(self.title())))
     }
 
     /// Whether the rule proves that the payload was made for its primary block.
@@ -171,9 +180,7 @@ impl<'a> Draft<'a> {
         let (on_all, verified) = (self.is_on_all(target, seen), seen.unverified.count == 0);
         let keys = list(seen.keys.iter().map(|id| quoted(id)));
         if !verified {
-            let others =
-                if seen.keys.is_empty() { String::new() } else { format!(" The others verify with {keys}.") };
-            self.comment(Mark::Unverified, format!("{what} did not verify in {}.{others}", seen.unverified));
+            self.comment(Mark::Unverified, format!("{what} did not verify in {}.", seen.unverified));
         }
         if !on_all && !accepts {
             let (some, all) = (grouped(seen.bundles), self.flow.targets.get(&target).copied().unwrap_or(0));

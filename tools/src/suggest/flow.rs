@@ -1,6 +1,7 @@
 //! What the bundles of one flow had in common.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::fmt;
 
 use bpgate_bpsec::{Context, Dialect, Scope, Service};
@@ -20,12 +21,14 @@ pub struct FlowId {
     pub destination: Eid,
     /// Fragments are a flow of their own, or their payloads would keep whole bundles from being verified.
     pub fragment: bool,
+    /// Set where the flow is [split](Flow::split). The part with BCBs sorts first, as its rule must.
+    pub has_block: Option<Reverse<Service>>,
 }
 
 impl FlowId {
     pub fn of(from: String, to: String, primary: &Primary) -> Self {
         let (source, destination) = (primary.source.clone(), primary.destination.clone());
-        Self { from, to, source, destination, fragment: primary.fragment.is_some() }
+        Self { from, to, source, destination, fragment: primary.fragment.is_some(), has_block: None }
     }
 }
 
@@ -80,6 +83,9 @@ pub struct Flow {
     pub bundles: u64,
     /// Those that no rule passes. Nothing below counts them.
     pub conflicting: Sample,
+    /// Those with an operation that failed, though it verified in others. Nothing below counts them either, or a
+    /// forgery could weaken the rule.
+    pub failed: Sample,
     /// How many bundles had each target.
     pub targets: BTreeMap<Target, u64>,
     pub operations: BTreeMap<(Target, Service), Operation>,
@@ -87,6 +93,12 @@ pub struct Flow {
     pub unopened_bibs: Sample,
     /// For each of [`Dialect::ALL`], the bundles that it reads best.
     votes: [u64; Dialect::ALL.len()],
+    /// For each dialect, the operations that verified in some bundle.
+    verifiable: HashSet<(Dialect, Target, Service)>,
+    /// Which of a BIB and a BCB its bundles had.
+    security_blocks: HashSet<[bool; 2]>,
+    /// The place of the flow that took over its bundles with a BCB.
+    encrypted_part: Option<usize>,
     /// The keys that have verified anything.
     keys: Vec<String>,
 }
@@ -97,20 +109,27 @@ impl Flow {
             id,
             bundles: 0,
             conflicting: Sample::default(),
+            failed: Sample::default(),
             targets: BTreeMap::new(),
             operations: BTreeMap::new(),
             has_clear_bib: false,
             unopened_bibs: Sample::default(),
             votes: Default::default(),
+            verifiable: HashSet::new(),
+            security_blocks: HashSet::new(),
+            encrypted_part: None,
             keys: Vec::new(),
         }
     }
 
-    /// Notes the dialects under which most of this bundle can be read and verified.
-    pub fn try_dialects(&mut self, prober: &Prober, bundle: &Bundle, time: DtnTime) {
+    /// Notes a bundle's security blocks, what verifies in it, and the dialects that read most of it.
+    pub fn survey(&mut self, prober: &Prober, bundle: &Bundle, time: DtnTime) {
+        self.security_blocks.insert(Service::ALL.map(|service| has_block(bundle, service)));
         let scores = Dialect::ALL.map(|dialect| {
             let findings = self.probe(prober, bundle, dialect, time);
-            (findings.conflict.is_none(), findings.verified())
+            let verified = findings.operations.iter().filter(|found| found.keys.is_ok());
+            self.verifiable.extend(verified.clone().map(|found| (dialect, found.target, found.service)));
+            (findings.conflict.is_none(), verified.count())
         });
         let best = scores.iter().max();
         self.votes
@@ -119,18 +138,46 @@ impl Flow {
             .for_each(|(votes, score)| *votes += u64::from(Some(score) == best));
     }
 
+    /// Where some bundles had only a BIB and the others a BCB, one rule could require neither. Gives a flow for those
+    /// with a BCB, which is to stand at `place`.
+    pub fn split(&mut self, place: usize) -> Option<Self> {
+        let had = |blocks| self.security_blocks.contains(&blocks);
+        if !had([true, false]) || !had([false, true]) || had([false, false]) {
+            return None;
+        }
+        let id = FlowId { has_block: Some(Reverse(Service::Bcb)), ..self.id.clone() };
+        (self.id.has_block, self.encrypted_part) = (Some(Reverse(Service::Bib)), Some(place));
+        Some(Self { votes: self.votes, verifiable: self.verifiable.clone(), ..Self::new(id) })
+    }
+
+    /// The place of the flow that has taken this bundle over, if one has.
+    pub fn part_for(&self, bundle: &Bundle) -> Option<usize> {
+        self.encrypted_part.filter(|_| has_block(bundle, Service::Bcb))
+    }
+
+    /// How many of its bundles the rule is not meant to pass.
+    pub fn left_out(&self) -> u64 {
+        self.conflicting.count + self.failed.count
+    }
+
     /// The standard's, unless another reads more of the flow.
     pub fn dialect(&self) -> Dialect {
         let best = Dialect::ALL.into_iter().zip(self.votes).rev().max_by_key(|&(_, votes)| votes);
         best.map(|(dialect, _)| dialect).unwrap_or_default()
     }
 
-    /// Takes a bundle into account. Every bundle must have been through [`try_dialects`](Self::try_dialects).
+    /// Takes a bundle into account. Every bundle must have been through [`survey`](Self::survey).
     pub fn add(&mut self, prober: &Prober, bundle: &Bundle, time: DtnTime, origin: &str) {
         self.bundles += 1;
         let findings = self.probe(prober, bundle, self.dialect(), time);
         if let Some(cause) = findings.conflict {
             return self.conflicting.add(|| format!("{origin}: {cause}"));
+        }
+        let is_verifiable =
+            |found: &&Found| self.verifiable.contains(&(self.dialect(), found.target, found.service));
+        let mut verifiable = findings.operations.iter().filter(is_verifiable);
+        if let Some(cause) = verifiable.find_map(|found| found.keys.as_ref().err()) {
+            return self.failed.add(|| format!("{origin}: {cause}"));
         }
         self.has_clear_bib |= findings.has_clear_bib;
         if findings.has_unopened_bib {
@@ -196,6 +243,10 @@ impl Operation {
         self.hidden |= found.hidden;
         self.anonymous |= found.anonymous;
     }
+}
+
+fn has_block(bundle: &Bundle, service: Service) -> bool {
+    bundle.blocks_of_type(service.block_type()).next().is_some()
 }
 
 fn extend(keys: &mut Vec<String>, more: &[String]) {

@@ -1,6 +1,6 @@
 //! `bpgate suggest`: a rule file for the traffic that was seen.
 //!
-//! The input is copied to a `spool`, and read three times: to sort it into flows and find each one's dialect, to
+//! The input is copied to a `spool`, and read three times: to sort it into flows and survey each one, to
 //! `probe` each bundle with the keys, and to `check` the drafted rules by evaluating it.
 
 mod check;
@@ -70,7 +70,13 @@ pub fn run(args: Args) -> Result<ExitCode> {
     load::key_warnings(&args.keys, &keys).iter().for_each(|warning| eprintln!("{warning}"));
     let prober = Prober::new(&keys);
     let Traffic { mut flows, mut spool, malformed } = read(&args, &prober)?;
+    for place in 0..flows.len() {
+        let next = flows.len();
+        let part = flows.get_mut(place).and_then(|flow| flow.split(next));
+        flows.extend(part);
+    }
     spool.for_each(|Spooled { flow, time, origin, bundle }| {
+        let flow = flows.get(flow).and_then(|whole| whole.part_for(&bundle)).unwrap_or(flow);
         flows.get_mut(flow).into_iter().for_each(|flow| flow.add(&prober, &bundle, time, &origin));
         Ok(())
     })?;
@@ -122,7 +128,7 @@ fn read(args: &Args, prober: &Prober) -> Result<Traffic> {
             "the input has more than {}; give a part of it, or write rules with patterns",
             count(MAX_FLOWS, "flow")
         );
-        traffic.flows.get_mut(place).into_iter().for_each(|flow| flow.try_dialects(prober, &bundle, time));
+        traffic.flows.get_mut(place).into_iter().for_each(|flow| flow.survey(prober, &bundle, time));
         traffic.spool.push(Spooled { flow: place, time, origin, bundle })
     });
     notices.print();

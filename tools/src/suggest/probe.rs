@@ -36,12 +36,6 @@ pub struct Findings {
     pub has_unopened_bib: bool,
 }
 
-impl Findings {
-    pub fn verified(&self) -> usize {
-        self.operations.iter().filter(|found| found.keys.is_ok()).count()
-    }
-}
-
 /// The given keys, by the service that they can check.
 pub struct Prober {
     for_bibs: Vec<Arc<Key>>,
