@@ -113,6 +113,28 @@ fn a_claim_lasts_while_its_replica_lives_and_no_longer() -> Result<()> {
 }
 
 #[test]
+fn a_claim_outlasts_an_outage_of_redis_that_is_longer_than_the_lease() -> Result<()> {
+    let Some((mut redis, [mut one, two])) = replicas("")? else { return Ok(()) };
+    let (bundle, (mut first, mut first_hop)) = (command(1)?, one.connect()?);
+    let original = first.send(&bundle);
+    first_hop.receive()?;
+    let (mut second, mut second_hop) = two.connect()?;
+    let copy = second.send(&bundle);
+    second_hop.expect_silence()?;
+    redis.process.kill()?;
+    first_hop.ack();
+    is_silent_for(&mut second_hop, LEASE + Duration::from_secs(1))?;
+    // The replica with the copy is the first to find Redis again.
+    one.gateway.process.signal(Signal::STOP)?;
+    redis.restart()?;
+    wait_until_up(&two)?;
+    second_hop.expect_silence()?;
+    one.gateway.process.signal(Signal::CONT)?;
+    first.expect_ack(original)?;
+    expect_rejection(&mut second, copy)
+}
+
+#[test]
 fn a_replica_that_has_lost_its_claims_sends_nothing() -> Result<()> {
     let Some((_redis, [mut one, two])) = replicas("")? else { return Ok(()) };
     // One command is too large for the sockets of a next hop that does not read, and one waits for its rate.
