@@ -123,7 +123,7 @@ impl Check<'_> {
             if stack == Hdtn && !audit.role.verifies() && audit.context == Some(Context::Cose) {
                 self.warn(None, "signs its audit with COSE", DROPS_COSE, USE_RFC_9173);
             }
-            let mut writing = treatment.add.iter().flat_map(|entry| &entry.keys).chain(own_keys);
+            let mut writing = treatment.add.iter().flat_map(|entry| entry.all_keys()).chain(own_keys);
             let has_key_id = |id: &&KeyId| self.keys.get(id).is_some_and(|key| key.audit_id().is_some());
             if let Some(id) = writing.find(has_key_id)
                 && treatment.key_id_parameter.is_some()
@@ -206,7 +206,7 @@ impl Check<'_> {
             let habit = "verifies only the wrapped form";
             self.warn(at, "signs the bare primary block", habit, "leave `primary_form` out");
         }
-        for id in entry.keys.iter().filter(|_| self.stack == Hdtn).collect::<Vec<_>>() {
+        for id in entry.all_keys().iter().filter(|_| self.stack == Hdtn).collect::<Vec<_>>() {
             let wrapping = self.keys.get(id).and_then(|key| wrapping(key, entry));
             if let Some((hmac, wrap)) = wrapping.filter(|(hmac, wrap)| hmac.key_len() != wrap.key_len()) {
                 let habit = "takes a wrapped HMAC key only if it is as long as the wrapping key";

@@ -195,3 +195,41 @@ async fn what_no_longer_fits_the_new_next_hop_is_oversize_and_hdtn_goes_on_eithe
         assert_eq!((mission.received(), simulation.metric("bpgate_oversize_total", "")), (vec![1], 1));
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_backlog_from_the_next_hop_does_not_put_its_redial_off() {
+    let (mut simulation, partner, mut mission) = start("", "reconnect: 1min", [Habits::default(); 2]).await;
+    simulation.write(
+        "rules.yaml",
+        "default: forward\nrules: [{name: back, match: {from: mission}, rate: {bundles: 1/h}}]",
+    );
+    simulation.reload();
+    bundles(&simulation, 5).into_iter().for_each(|bundle| mission.send(bundle));
+    sleep(SECOND).await;
+    mission.stop().await;
+    mission.start();
+    partner.send(simulation.bundle(100).build());
+    sleep(10 * SECOND).await;
+    assert_eq!((mission.received(), partner.received()), (vec![5], vec![0]));
+    assert_eq!(partner.count(Event::SessionDown), 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn bundles_are_not_kept_beyond_memory_while_the_next_hops_acks_are_unread() {
+    let mut simulation = Simulation::new();
+    simulation.configure("", "reconnect: 1min", "limits: {memory: 2MiB}");
+    simulation.write(
+        "rules.yaml",
+        "default: forward\nrules: [{name: back, match: {from: mission}, rate: {bundles: 1/h}}]",
+    );
+    let eager = Habits { window: 10_000, ..Habits::default() };
+    let (partner, mission) = simulation.start_with_nodes(eager, eager).await;
+    for node in [&mission, &partner] {
+        sleep(SECOND).await;
+        (0..400).for_each(|_| node.send(simulation.bundle(15_000).build()));
+    }
+    sleep(5 * SECOND).await;
+    assert_eq!(mission.received().len(), 400);
+    let in_use = simulation.gateway().memory_in_use();
+    assert!(in_use <= (2 << 20) * 6 / 5, "{in_use}");
+}

@@ -73,6 +73,11 @@ impl Gateway {
         self.admin
     }
 
+    #[cfg(test)]
+    pub fn memory_in_use(&self) -> usize {
+        self.view.resources.memory_in_use()
+    }
+
     pub fn shared(&self) -> &Arc<Shared> {
         &self.view.shared
     }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Result;
 use bpgate_bundle::CrcType;
 use bpgate_integration_tests::bundles::{decrypt, numbered};
-use bpgate_integration_tests::peer::{Event, Hello, Listener, Peer};
+use bpgate_integration_tests::peer::{Event, Hello, Listener, Message, Peer, START, Version};
 use bpgate_integration_tests::{Port, Setup, wait_until};
 
 use crate::support::*;
@@ -239,4 +239,19 @@ fn segments_of_a_refused_transfer_cannot_pile_up_replies() -> Result<()> {
     let held = rig.gateway.count(MEMORY, &[])?;
     assert!((1..2 * MIB as u64).contains(&held), "{held} bytes are held");
     Ok(())
+}
+
+#[test]
+fn a_transfer_that_never_ends_cannot_keep_its_memory_by_asking_for_acks() -> Result<()> {
+    let rig = Setup::new(FORWARD_ALL).config("limits: {memory: 16MiB}").partner("stall: 2s").start()?;
+    let (holder, _next_hop) = rig.connect()?;
+    let length = 12 * MIB as u64;
+    holder.send_message(&Message::Segment { flags: START, id: 0, total: Some(length), length });
+    holder.send_raw(&vec![0; 12 * MIB]);
+    holder.send_raw(
+        &Message::Segment { flags: 0, id: 0, total: None, length: 0 }.encode(Version::V4).repeat(8300),
+    );
+    wait_until("the transfer is held", || Ok(rig.gateway.count(MEMORY, &[])? >= length))?;
+    let (mut partner, mut mission) = rig.connect()?;
+    crosses(&sized(1, 6 * MIB), &mut partner, &mut mission)
 }

@@ -275,3 +275,22 @@ fn a_pinned_peer_is_dialled_until_its_certificate_leaves_ca() -> Result<()> {
     partner.send(&plain(2));
     rig.gateway.process.wait_for_log(&["session down", "revoked"]).map(drop)
 }
+
+#[test]
+fn what_a_revoked_peer_sent_earlier_does_not_go_on() -> Result<()> {
+    let (folder, ca) = provision()?;
+    let [partner, other] = [ca.issue("ipn:20.0", &[], 30)?, ca.issue("ipn:21.0", &[], 30)?];
+    partner.save(&folder, "partner")?;
+    folder.write("ca.crl", ca.revoke(&other)?)?;
+    let setup = Setup::new("default: forward\nrate: {bundles: 1/h}").config("watch: off");
+    let mut rig = setup.partner(&TLS.replace('}', ", crl: ca.crl}")).start_in(folder)?;
+    let arguments = format!("{} one.bundle one.bundle one.bundle", as_node("ipn:20.0", "partner"));
+    let _sender = rig.gateway.folder.bpgate(send_to(rig.address(), &arguments))?;
+    let mut mission = rig.mission.accept()?;
+    mission.take()?;
+    rig.gateway.wait_for_metric("bpgate_slowed_total", &[], 1)?;
+    rig.gateway.folder.write("ca.crl", ca.revoke(&partner)?)?;
+    rig.write_rules(FORWARD_ALL)?;
+    rig.gateway.reload("ok")?;
+    mission.expect_end().map(drop)
+}

@@ -142,8 +142,15 @@ impl Dispatcher<'_> {
             if !self.to.is_open() || self.from.reception.waits_before(held.transfer) {
                 return self.put_back(bundle.into_buffer(), receipt, held);
             }
-            let lease = self.from.info.side.account.lease();
-            kept = Some(Box::new(Kept { bundle: BytesMut::new(), lease, began: held.began }));
+            // While the next hop's acks are unread, its sender cannot be slowed, and nothing else bounds the copies.
+            let account = &self.from.info.side.account;
+            if !(self.to.is_paused() && account.is_tight()) {
+                kept = Some(Box::new(Kept {
+                    bundle: BytesMut::new(),
+                    lease: account.lease(),
+                    began: held.began,
+                }));
+            }
         }
         // Memory was set aside for every copy that might be made.
         if let Some(lease) = &mut held.lease {

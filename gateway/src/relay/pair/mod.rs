@@ -96,7 +96,7 @@ impl Pair {
                 biased;
                 limit = signal.draining(), if !is_draining => {
                     is_draining = true;
-                    self.wind_down("the gateway is shutting down", limit / GRACE_PER_DRAIN);
+                    self.wind_down("the gateway is shutting down, or the link has changed", limit / GRACE_PER_DRAIN);
                 }
                 () = signal.reached(Phase::Stopping), if is_draining => break,
                 turn = poll_fn(|cx| self.poll_turn(cx, timer.as_mut())) => match turn {

@@ -24,9 +24,9 @@ pub(super) struct Reception {
     pub(super) declining: bool,
     /// The length so far of a transfer that is too large to hold, and is being read past.
     pub(super) discarding: Option<u64>,
-    /// A bundle got no verdict, so no later one may go on.
+    /// A bundle got no verdict, or the peer was revoked, so no later one may go on.
     pub(super) has_faulted: bool,
-    /// A bundle was lost of which no copy was kept.
+    /// A bundle was lost of which no copy was kept, or the peer was revoked.
     pub(super) cannot_resend: bool,
     /// Small transfers since the last check for a full batch.
     pub(super) since_batch_check: usize,

@@ -79,7 +79,8 @@ impl Reconnection {
     fn retire(&mut self, lost: &mut SessionState, other: &mut SessionState) -> bool {
         lost.is_leaving = true;
         lost.connection.session.ignore_new_transfers();
-        if !lost.readable && lost.resends {
+        // To forward these first, at a rate perhaps, would hold the opposite direction up.
+        if lost.resends {
             lost.reception.drop_backlog();
         }
         let awaits_acks = lost.readable && other.owes_replies() && !other.paused;

@@ -185,7 +185,9 @@ impl SessionState {
     /// Queues a lost bundle for the next session. If there is none, the transfer stays unacknowledged.
     #[cold]
     fn take_back(&mut self, transfer: Inbound, PendingAck { receipt, kept, .. }: PendingAck) {
-        let Some(kept) = kept else { return self.reception.cannot_resend = true };
+        let Some(kept) = kept.filter(|_| !self.reception.cannot_resend) else {
+            return self.reception.cannot_resend = true;
+        };
         let Kept { bundle, lease, began } = *kept;
         self.reception.enqueue(Arrived {
             transfer,
@@ -292,6 +294,9 @@ impl SessionState {
     pub(super) fn check_revocation(&mut self) {
         if self.connection.newly_revoked(self.info.side.tls.as_ref()) {
             self.stop_reading("its certificate has been revoked");
+            // What it sent earlier, and is still waiting, must not go on either.
+            (self.reception.has_faulted, self.reception.cannot_resend) = (true, true);
+            self.reception.drop_backlog();
         }
     }
 

@@ -56,13 +56,16 @@ pub(super) fn watch(sessions: &mut [SessionState; 2], now: Instant) -> bool {
         let will_resume = reception.deferred.is_some() && !reception.filter.waits_for_delivery();
         state.paused && !state.send_queue.is_blocked() && !reception.waits_for_memory() && !will_resume
     });
+    let holds_up =
+        |state: &SessionState| state.send_queue.awaits_replies() || state.send_queue.is_congested();
+    let are_held_up = [holds_up(&sessions[1]), holds_up(&sessions[0])];
     let mut busy = false;
-    for state in sessions.iter_mut() {
+    for (state, is_held_up) in sessions.iter_mut().zip(are_held_up) {
         let limit = state.info.side.limits.stall;
         note_acks(state);
         note_transit(state, now);
         check_stalls(state, deadlocked, now, limit);
-        check_pace(state, now, limit);
+        check_pace(state, is_held_up, now, limit);
         if let Some(spare) = state.send_queue.take_spare() {
             spare.free();
         }
@@ -141,7 +144,9 @@ fn check_stalls(state: &mut SessionState, deadlocked: bool, now: Instant, limit:
 
 /// While memory is wanted, a large transfer must grow by an eighth in each stall period, and a large bundle
 /// may wait one period for its disposition. A transfer that waits for the memory is never refused for that.
-fn check_pace(state: &mut SessionState, now: Instant, limit: Duration) {
+fn check_pace(state: &mut SessionState, is_held_up: bool, now: Instant, limit: Duration) {
+    // A pause is no excuse where the peer alone has caused it, by asking for more acks than it can be given.
+    let is_excused = state.paused && (is_held_up || state.reception.has_backlog());
     let (account, reception) = (&state.info.side.account, &state.reception);
     let is_wanted = account.is_wanted();
     let is_in_the_way = |deferred: &Deferred| {
@@ -169,7 +174,7 @@ fn check_pace(state: &mut SessionState, now: Instant, limit: Duration) {
     if assembly.is_waiting() {
         (assembly.paced, assembly.slow_periods) = ((now, length), 0);
     } else if is_wanted
-        && !state.paused
+        && !is_excused
         && length > SMALL
         && assembly.slow_periods > 0
         && length - assembly.paced.1 <= length / 9
