@@ -256,3 +256,13 @@ fn a_bib_that_strip_cannot_see_is_noted() {
     assert_eq!(output(&decision), bundle);
     assert!(decision.record.notes.iter().any(|note| note.contains("may hold an operation on the primary")));
 }
+
+#[test]
+fn a_new_bib_alone_counts_as_an_edit() {
+    let bare = builder().crc(bpgate_bundle::CrcType::Crc32, bpgate_bundle::CrcType::None).build();
+    let mut secured = bpgate_bpsec::SecuredBundle::new(parse(&bare));
+    assert!(!secured.is_edited());
+    let (node, keys) = (Eid::ipn(2, 0), [keys().get("hmac").unwrap().clone()]);
+    secured.apply_bib(&[1], &bpgate_bpsec::SourceParameters::new(&node, &keys, NOW)).unwrap();
+    assert!(secured.is_edited());
+}

@@ -49,3 +49,15 @@ fn stripping_a_block_that_fails_to_decrypt_leaves_the_payloads_bib() {
         assert_eq!(block_types(&left), [1]);
     }
 }
+
+#[test]
+fn under_ciphertext_no_unopened_bib_is_taken_to_bar_a_new_one() {
+    let hidden = forward("add: [{bib: payload, key: hmac}, {bcb: payload, key: aes}]", &plain());
+    let bib_in_the_way = |coverage| {
+        let mut options = bpgate_bpsec::ReadOptions::default();
+        options.hidden_coverage = coverage;
+        bpgate_bpsec::SecuredBundle::read_with(parse(&hidden), options).unopened_bib_that_may_target(1)
+    };
+    assert_eq!(bib_in_the_way(bpgate_bpsec::HiddenCoverage::Anything), Some(hidden_bib(&hidden)));
+    assert_eq!(bib_in_the_way(bpgate_bpsec::HiddenCoverage::Ciphertext), None);
+}
