@@ -11,6 +11,8 @@ use tokio::time::sleep;
 use super::*;
 
 const SCHEDULES: u64 = 200;
+/// Always run. HDTN closes on SESS_TERM while its bundles are still on a slow line.
+const HARD_SEEDS: [u64; 1] = [4311];
 /// The rules reject bundles of about this size, and no other is made with it.
 const FORBIDDEN: usize = 0;
 const SMALLEST: usize = 100;
@@ -52,7 +54,7 @@ fn no_moving_transfer_is_cut_nothing_is_acknowledged_undelivered_and_nothing_dea
         });
         std::panic::catch_unwind(run).inspect_err(|_| println!("that was seed {seed}")).is_err()
     };
-    let seeds = first..first + setting("BPGATE_SCHEDULES").unwrap_or(SCHEDULES);
+    let seeds = (first..first + setting("BPGATE_SCHEDULES").unwrap_or(SCHEDULES)).chain(HARD_SEEDS);
     assert_eq!(Vec::from_iter(seeds.filter(fails).take(5)), [0; 0], "these seeds fail");
 }
 

@@ -356,3 +356,14 @@ fn operations_cover_canonical_forms_and_not_the_bytes_on_the_wire() {
     }
     assert_eq!(events(&judge(rule, &respelled("850101000", "850101040"))), ["failed:1:reject"]);
 }
+
+#[test]
+fn the_steps_say_when_the_payload_is_not_tied_to_the_primary_block() {
+    let rule = "replay: reject, require: {bib: [primary, payload], role: verifier, key: hmac}";
+    for (scope, is_tied) in [("primary", true), ("target_header", false)] {
+        let signed =
+            forward(&format!("add: {{bib: [primary, payload], key: hmac, scope: {scope}}}"), &plain());
+        let steps = format!("{:?}", judge(rule, &signed).record.steps);
+        assert_eq!(steps.contains("the payload may be an old one"), !is_tied, "{steps}");
+    }
+}

@@ -129,18 +129,15 @@ fn step(state: &mut SessionState, other: &SessionState, now: Instant) -> bool {
             // It may close at once on SESS_TERM, so nothing may be on its way to it, and the busier side goes first.
             let is_expecting = !other.is_received() || other.was_told_early() || state.owes_replies();
             if is_expecting || transfers == 0 && other.farewell == Farewell::Early && has_sent(other) {
-                // Its stream is paused until it is owed less, and the acks that we wait for may be in it.
-                let before = session.control_len();
-                if state.paused {
-                    state.connection.session.release_replies();
-                }
-                return state.connection.session.control_len() != before;
+                return release_if_paused(state);
             }
             state.connection.session.terminate_and_keep_receiving(state.info.termination);
             state.connection.session.release_replies();
+            // It may close with bundles still in its socket, and an ack would then reset the connection.
+            state.connection.session.hold_replies();
             (state.farewell, state.is_replaceable) = (crossing, false);
         }
-        Farewell::Crossing { until, .. } if now < until => return false,
+        Farewell::Crossing { until, .. } if now < until => return release_if_paused(state),
         Farewell::Crossing { transfers: before, .. }
             if transfers > before || state.paused || state.is_receiving() =>
         {
@@ -149,4 +146,14 @@ fn step(state: &mut SessionState, other: &SessionState, now: Instant) -> bool {
         Farewell::Crossing { .. } => stop_taking(state),
     }
     true
+}
+
+/// A stream is paused until it is owed less, and what we wait for may be in it. Returns whether a reply went out.
+fn release_if_paused(state: &mut SessionState) -> bool {
+    let session = &mut state.connection.session;
+    let before = session.control_len();
+    if state.paused {
+        session.release_replies();
+    }
+    session.control_len() != before
 }
