@@ -238,3 +238,14 @@ fn read_as_takes_the_dialect_and_the_key_id_parameter() {
     };
     assert_eq!((states_key_id(Some(241)), states_key_id(None)), (true, false));
 }
+
+#[test]
+fn a_bib_that_is_stripped_takes_its_operations_and_its_own_conflict_along() {
+    use bpgate_bpsec::{SecuredBundle, Service};
+
+    let bundle = with(&[(11, 0, &asb(&[1])), (11, 0, &asb(&[2, 2])), (11, 0, &asb(&[9]))]);
+    let mut secured = SecuredBundle::new(parse(&bundle));
+    secured.strip_blocks(&[3, 4]).unwrap();
+    assert!(secured.operation(Service::Bib, 1).is_none() && !secured.is_protected(1));
+    assert_eq!(Vec::from_iter(secured.conflicts().iter().map(|conflict| conflict.block)), [5]);
+}

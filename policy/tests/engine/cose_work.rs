@@ -171,3 +171,26 @@ fn blocks_that_are_added_as_padding_do_not_choose_an_operation_that_fails() {
     assert_rejected(&decision, 15, PAST_THE_LIMIT);
     assert_eq!(decision.record.limit, Some("work"));
 }
+
+#[test]
+fn the_key_that_a_message_names_is_tried_first_among_two_or_more() {
+    let keys = keys_holding(&["p384"]);
+    let signed = added("bib: payload, key: p384", &keys);
+    for ids in [&["sender", "p384"][..], &["sender", "stranger", "p384"]] {
+        let (secured, listed) =
+            (limited(&signed), Vec::from_iter(ids.iter().map(|id| keys.get(id).unwrap().clone())));
+        secured.verify_bib(1, &LocalParameters::new(&listed, NOW)).unwrap();
+        assert_eq!(secured.work().public_key_operations, 1, "{ids:?}");
+    }
+}
+
+#[test]
+fn only_public_key_work_is_slow() {
+    for (key, is_slow) in [("p384", true), ("bytes48", false)] {
+        let policy = policy_with(
+            &format!("require: {{bib: payload, role: verifier, key: {key}}}"),
+            &keys_holding(&[]),
+        );
+        assert_eq!(policy.is_slow_for(&arrival(), &mut plain().as_slice().into()), is_slow);
+    }
+}
