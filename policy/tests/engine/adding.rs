@@ -124,3 +124,17 @@ fn the_headroom_covers_what_the_largest_rule_adds() {
     let growth = forward(rule, &extended()).len() - extended().len();
     assert!((500..=policy_with(rule, &keys()).headroom()).contains(&(growth as u64)), "{growth}");
 }
+
+#[test]
+fn the_headroom_of_a_bcb_allows_for_a_split_bib_and_a_bcb_on_that() {
+    let headroom =
+        |service| policy_with(&format!("add: {{{service}: payload, key: kek}}"), &keys()).headroom();
+    assert!(headroom("bcb") > 2 * headroom("bib"));
+}
+
+#[test]
+fn the_slices_of_a_result_are_the_whole_bundle() {
+    let decision = judge("add: {bib: payload, key: hmac}", &extended());
+    let bpgate_policy::Outcome::Forward(cleared) = &decision.outcome else { panic!("it was rejected") };
+    assert_eq!(Vec::from_iter(cleared.slices()).concat(), output(&decision));
+}

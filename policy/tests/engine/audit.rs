@@ -326,3 +326,10 @@ fn the_primary_block_gets_its_crc_back_only_once_the_pairs_are_gone() {
 fn the_dialect_draft_21_cannot_read_a_pair() {
     assert!(is_rejected(&STRONG.last("verifier", "dialect: draft-21", &STRONG.source(PASS, &plain()))));
 }
+
+#[test]
+fn an_outcome_has_one_name_in_records_and_metrics() {
+    let names = AuditOutcome::ALL.map(AuditOutcome::name);
+    assert_eq!(serde_json::to_value(AuditOutcome::ALL).unwrap(), serde_json::json!(names));
+    assert!(names.contains(&"accounted"));
+}

@@ -120,3 +120,11 @@ fn a_hidden_bib_too_short_for_two_operations_does_not_protect_the_primary_block(
     let whole = hidden("primary, payload");
     assert_eq!(forward("conformance: strict", &whole), whole);
 }
+
+#[test]
+fn a_security_source_that_is_no_node_id_is_blamed_on_its_own_operation() {
+    let bundle = with_block(&extended(), block_type::BIB, 0, "8102 01 00 8202820901 8180");
+    let decision = judge("conformance: strict", &bundle);
+    let blamed = decision.record.events.iter().map(|event| (event.service, event.target));
+    assert_eq!(Vec::from_iter(blamed), [(bpgate_bpsec::Service::Bib, 2)]);
+}

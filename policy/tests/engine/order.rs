@@ -52,3 +52,12 @@ fn no_action_changes_what_another_entry_finds() {
         ["{bib: payload, role: acceptor, key: hmac}", "{bib: 193, role: present, on_missing: strip_target}"];
     assert_eq!(output(&under_both_orders("require", entries, &signed)), plain());
 }
+
+#[test]
+fn the_event_whose_removal_cannot_be_done_is_the_one_that_rejects() {
+    let signed = forward("add: {bib: [payload, 193], key: hmac}", &extended());
+    let decision = judge("on_unexpected: strip_target", &signed);
+    let rejecting =
+        decision.record.events.iter().filter(|event| event.action == bpgate_policy::rules::Action::Reject);
+    assert_eq!(Vec::from_iter(rejecting.map(|event| event.target)), [1]);
+}

@@ -367,3 +367,10 @@ fn the_steps_say_when_the_payload_is_not_tied_to_the_primary_block() {
         assert_eq!(steps.contains("the payload may be an old one"), !is_tied, "{steps}");
     }
 }
+
+#[test]
+fn each_role_has_its_name() {
+    use bpgate_policy::engine::SecurityRole;
+
+    assert_eq!(SecurityRole::ALL.map(SecurityRole::name), ["source", "verifier", "acceptor"]);
+}
