@@ -23,12 +23,12 @@ mod loaded;
 mod replay_store;
 mod settings;
 mod stack;
-mod text;
 mod time;
 pub mod tls;
+
+pub use bpgate_policy::document::printable;
 
 pub use self::loaded::Loaded;
 pub use self::replay_store::StoreCredentials;
 pub use self::settings::*;
-pub use self::text::printable;
 pub use self::time::parse_time;

@@ -11,7 +11,7 @@ use x509_cert::der::asn1::{Ia5StringRef, ObjectIdentifier};
 use x509_cert::ext::pkix::SubjectAltName;
 use x509_cert::ext::pkix::name::GeneralName;
 
-use crate::text::printable;
+use crate::printable;
 
 const ID_ON_BUNDLE_EID: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.6.1.5.5.7.8.11");
 /// A certificate is described in the log, and may come from anyone.

@@ -137,6 +137,6 @@ fn on_disk(length: u64) -> u64 {
 }
 
 fn size_of_folder(folder: &Path) -> io::Result<u64> {
-    let files = fs::read_dir(folder)?.filter_map(|entry| entry.ok()?.metadata().ok());
+    let files = bpgate_config::load::folder(folder)?.into_iter().filter_map(|entry| entry.metadata().ok());
     Ok(files.filter(|found| found.is_file()).map(|file| on_disk(file.len())).sum())
 }

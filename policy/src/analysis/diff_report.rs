@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::compare::Direction;
 use super::diff::{Class, Diff, Member};
-use crate::document::printable;
+use crate::document::excerpt;
 use crate::matching::{Condition, EidField, Match, Subject};
 use crate::rules::{Mode, Rule, RuleSet};
 
@@ -40,7 +40,7 @@ impl Diff<'_> {
         class: &Class,
         subjects: &BTreeSet<Subject>,
     ) -> fmt::Result {
-        let mut line = |label: &str, text: &str| writeln!(f, "  {label:8} {}", printable(text));
+        let mut line = |label: &str, text: &str| writeln!(f, "  {label:8} {}", excerpt(text));
         let [old, new] = class.rules;
         if class.member == Member::Malformed {
             line("traffic:", "bundles that do not parse")?;

@@ -1,6 +1,6 @@
 //! Why a bundle fell through the rules that were probably meant for it.
 
-use crate::document::printable;
+use crate::document::excerpt;
 use crate::matching::{Condition, Match, Subject, Traffic};
 use crate::rules::RuleSet;
 
@@ -28,7 +28,7 @@ impl RuleSet {
                 |condition: &Condition| format!("`{condition}`, but {}", fact(condition.subject(), traffic));
             let causes: Vec<_> = unmet.into_iter().map(explain).collect();
             let (name, place) = (rule.name.as_deref().unwrap_or_default(), self.place(rule));
-            printable(&format!("Rule {name} ({place}) does not match: it has {}.", causes.join("; and ")))
+            excerpt(&format!("Rule {name} ({place}) does not match: it has {}.", causes.join("; and ")))
         });
         sentences.collect()
     }

@@ -40,19 +40,19 @@ impl Diagnostic {
     }
 
     fn new(severity: Severity, message: &dyn fmt::Display) -> Self {
-        let message = printable(&message.to_string());
+        let message = excerpt(&message.to_string());
         Self(Box::new(Details { severity, message, help: None, file: None, position: None, quote: None }))
     }
 
     /// Names the file that it is about.
     pub fn in_file(mut self, name: impl fmt::Display) -> Self {
-        self.0.file = Some(printable(&name.to_string()));
+        self.0.file = Some(excerpt(&name.to_string()));
         self
     }
 
     /// Adds a hint, such as that of [`did_you_mean`].
     pub fn help(mut self, help: impl Into<Option<String>>) -> Self {
-        self.0.help = help.into().as_deref().map(printable);
+        self.0.help = help.into().as_deref().map(excerpt);
         self
     }
 
@@ -102,17 +102,10 @@ impl fmt::Display for Diagnostic {
     }
 }
 
-/// Escapes what a terminal would act on or hide, and cuts what is too long to read.
-pub(crate) fn printable(text: &str) -> String {
+/// As much of a text as can be read, made printable.
+pub(crate) fn excerpt(text: &str) -> String {
     const LONGEST: usize = 600;
-    let mut shown = String::new();
-    for character in text.chars().take(LONGEST) {
-        if character.is_control() || super::syntax::is_invisible(character) {
-            shown.extend(character.escape_default());
-        } else {
-            shown.push(character);
-        }
-    }
+    let mut shown = super::printable(String::from_iter(text.chars().take(LONGEST)));
     if text.chars().nth(LONGEST).is_some() {
         shown.push_str("...");
     }

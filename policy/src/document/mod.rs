@@ -25,6 +25,7 @@ mod fields;
 mod json_schema;
 mod kind;
 mod node;
+mod printable;
 mod scalar;
 mod source;
 mod sources;
@@ -34,12 +35,13 @@ mod tree;
 
 use std::sync::Arc;
 
-pub(crate) use diagnostic::printable;
+pub(crate) use diagnostic::excerpt;
 pub use diagnostic::{Diagnostic, Diagnostics, Severity, did_you_mean};
 pub use fields::Fields;
 pub use json_schema::schema;
 pub use kind::Kind;
 pub use node::Node;
+pub use printable::printable;
 pub use scalar::{parse_duration, parse_number, parse_size};
 pub use source::{Located, Source, Span};
 pub(crate) use sources::Sources;

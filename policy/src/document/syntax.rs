@@ -8,7 +8,7 @@ const CURLY_QUOTES: [char; 7] = ['“', '”', '‘', '’', '„', '«', '»'];
 const MAX_BRACKET_DEPTH: usize = 64;
 pub(super) const ALIASES_TOO_LARGE: &str = "the file's aliases expand to too much data";
 
-pub(super) fn is_invisible(character: char) -> bool {
+fn is_invisible(character: char) -> bool {
     matches!(character, '\u{a0}' | '\u{ad}' | '\u{2000}'..='\u{200f}' | '\u{2028}'..='\u{202f}')
         || matches!(character, '\u{205f}'..='\u{2069}' | '\u{3000}' | '\u{feff}')
 }
